@@ -27,6 +27,8 @@ def data(
     where: reader_options.Filters = None,
     sheet: reader_options.Sheet = None,
     cumulative: reader_options.Cumulative = False,
+    falls: reader_options.Falls = None,
+    exclude: reader_options.Exclude = None,
     repeats: reader_options.Repeats = False,
     date_order: reader_options.DateOrder = None,
     decimal: reader_options.DecimalMark = None,

@@ -16,6 +16,14 @@ Filters = Annotated[
 ]
 Sheet = Annotated[str | None, typer.Option(help="A sheet's name, or its number from 1.")]
 Cumulative = Annotated[bool, typer.Option("--cumulative", help="Difference running totals.")]
+Falls = Annotated[
+    str | None,
+    typer.Option(help="merge or omit: what to do where a total falls or a count is negative."),
+]
+Exclude = Annotated[
+    list[str] | None,
+    typer.Option(metavar="TIME", help="Leave out a time, or a span such as 2020-12-24..2021-01-03. May be repeated."),
+]
 Repeats = Annotated[bool, typer.Option("--repeats", help="Accept several rows for one time.")]
 DateOrder = Annotated[str | None, typer.Option(help="dmy, mdy or ymd, for dates like 03/04/2020.")]
 DecimalMark = Annotated[str | None, typer.Option(help="The decimal mark, . or , for numbers like 1,250.")]
@@ -33,4 +41,4 @@ def reader_keys(context: typer.Context) -> dict[str, Any]:
         if not equals or not column.strip():
             raise InputError(f"--where takes COLUMN=VALUE, such as sex=Female, not '{pair}'")
         filters.setdefault(column.strip(), []).append(wanted)
-    return keys | {"where": filters}
+    return keys | {"where": filters, "exclude": list(keys["exclude"] or ())}

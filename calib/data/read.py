@@ -9,6 +9,8 @@ from typing import Any
 import pandas as pd
 
 from calib.data.cells import Grid
+from calib.data.exclusions import with_exclusions
+from calib.data.falls import with_falls_treated
 from calib.data.figure_labels import standard
 from calib.data.figures import Figures
 from calib.data.layout import find_table
@@ -16,11 +18,17 @@ from calib.data.plan import make_plan
 from calib.data.reading import Reading, SeriesInfo
 from calib.data.series import SeriesReader
 from calib.data.settings import Settings, check_settings
+from calib.data.shapes import are_totals
 from calib.data.sheets import read_sheets
 from calib.data.sources import file_grids, frame_grid
 from calib.data.spectrum import is_spectrum, read_spectrum
 from calib.data.table import NotHere
 from calib.errors import InputError
+
+_OF_TOTALS = {
+    "yes": "The values look like running totals. If they are, set `cumulative`.",
+    "perhaps": "The values hardly ever fall. If they are running totals, set `cumulative`.",
+}
 
 
 def read_data(
@@ -37,6 +45,8 @@ def read_data(
     where: Mapping[str, Any] | None = None,
     sheet: str | int | None = None,
     cumulative: bool = False,
+    falls: str | None = None,
+    exclude: Any = None,
     repeats: bool = False,
     date_order: str | None = None,
     decimal: str | None = None,
@@ -74,6 +84,11 @@ def read_data(
         A workbook's sheet, by its name or its number from 1.
     cumulative : bool, default False
         Whether the values are running totals, which are then differenced.
+    falls : {"merge", "omit"}, optional
+        What to do where a total falls or a count is negative: merge it with neighbouring periods until their sum
+        is not negative, or leave it out. By default it is kept, and named in a note.
+    exclude : list, optional
+        Times to leave out, and spans as pairs of a first and a last time or as text: "2020-12-24..2021-01-03".
     repeats : bool, default False
         Whether to accept several rows for one time.
     date_order : {"dmy", "mdy", "ymd"}, optional
@@ -104,11 +119,16 @@ def read_data(
     >>> calib.read_data(table, value="cases").table["value"].tolist()
     [10.0, 25.0, 45.0]
     """
-    return read_series(source, {key: given for key, given in locals().items() if key in Settings.model_fields})
+    keys = {key: given for key, given in locals().items() if key in Settings.model_fields}
+    reading = read_series(source, keys)
+    settings = check_settings(reading.origin, **keys)
+    if not cumulative and (likelihood := are_totals(reading)) != "no":
+        reading = replace(reading, notes=(*reading.notes, _OF_TOTALS[likelihood]))
+    return with_falls_treated(with_exclusions(reading, exclude, cumulative), settings.falls, cumulative)
 
 
 def read_series(source: Any, keys: Mapping[str, Any]) -> Reading:
-    """`keys` are those of `Settings`, which has some that only a study gives."""
+    """`keys` are those of `Settings`, which has some that only a study gives. `exclude` and `falls` are not applied."""
     if isinstance(source, pd.Series):
         source = source.to_frame("value" if source.name is None else source.name)
     if not isinstance(source, str | os.PathLike | pd.DataFrame):
@@ -137,7 +157,8 @@ def read_series(source: Any, keys: Mapping[str, Any]) -> Reading:
 
 
 def _of_spectrum(figures: Figures, settings: Settings) -> Reading:
-    if unused := [key for key, given in settings if given and key not in ("indicator", "where", "country_optional")]:
+    allowed = ("indicator", "where", "exclude", "country_optional")
+    if unused := [key for key, given in settings if key not in allowed and given]:
         raise InputError(
             f"{figures.origin}: `{unused[0]}` does not apply to a Spectrum file; use `indicator` and `where`"
         )

@@ -44,6 +44,8 @@ class Settings(ReaderKeys):
     site_keys: tuple[str, ...] = ()
     """For messages: the study's key that named each column in that list."""
     cumulative: bool = False
+    falls: str | None = None
+    exclude: Any = None
     repeats: bool = False
     country_optional: bool = False
     own_sizes: bool = False
@@ -63,13 +65,13 @@ class Settings(ReaderKeys):
         return [name for name in (*named, self.country, self.indicator, *filters) if name]
 
 
-def check_settings(origin: str, *, where: Any = None, **given: Any) -> Settings:
+def check_settings(origin: str, *, where: Any = None, exclude: Any = None, **given: Any) -> Settings:
     errors = ErrorCollector()
     also_by, site_keys = None, ()
     if isinstance(given.get("site"), list) and given["site"]:
         pairs = [one if isinstance(one, tuple) else ("strata", one) for one in given["site"]]
-        site_keys, (given["site"], *others) = zip(*pairs, strict=True)
-        also_by = tuple(show(as_cell(name)) for name in others)
+        site_keys, (given["site"], *further) = zip(*pairs, strict=True)
+        also_by = tuple(show(as_cell(name)) for name in further)
     switches = {
         key: bool(given.pop(key, False)) for key, one in Settings.model_fields.items() if one.annotation is bool
     }
@@ -80,6 +82,7 @@ def check_settings(origin: str, *, where: Any = None, **given: Any) -> Settings:
     for key, choices, advice in (
         ("date_order", _DATE_ORDERS, '"dmy", "mdy" or "ymd"'),
         ("decimal", _DECIMALS, '"." or ","'),
+        ("falls", {"merge": "merge", "omit": "omit"}, '"merge" or "omit"'),
     ):
         if key in texts:
             choice = choices.get(texts[key].lower().replace("-", "").replace("_", "").replace(" ", ""))
@@ -101,7 +104,8 @@ def check_settings(origin: str, *, where: Any = None, **given: Any) -> Settings:
             "`sample_size`; for several running totals, name their column in `site`",
         )
     errors.raise_if_any()
-    return Settings.model_construct(None, where=filters, also_by=also_by, site_keys=site_keys, **texts, **switches)
+    others = {"where": filters, "exclude": exclude, "also_by": also_by, "site_keys": site_keys}
+    return Settings.model_construct(None, **others, **texts, **switches)
 
 
 def _cells(wanted: Any) -> tuple[Cell, ...]:

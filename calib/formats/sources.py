@@ -17,6 +17,7 @@ from calib.data import (
     read_dataset,
     surveillance_of,
 )
+from calib.data.exclusions import with_exclusions
 from calib.data.figures_file import names_a_file
 from calib.data.read import read_series
 from calib.data.settings import ReaderKeys
@@ -34,6 +35,7 @@ from calib.model.strata import dimension_of
 from calib.model.value_files import with_file_read
 from calib.schema import checked, refused_keys
 from calib.study.entries import DataValue, SeriesSettings, SeriesSpec, Value, ValueEntry, value_from
+from calib.study.rows import TreatedSeries
 from calib.study.site_model import require_table_length
 from calib.study.spec import Gaps, SiteSpec, texts_in
 from calib.words import listed
@@ -187,7 +189,7 @@ class SourceReader:
                 if not (reading := self.reading(entry, site, place, needs_country)):
                     continue
                 if entry.observes is not None:
-                    one = SeriesSpec.taken_from(entry, name=label or reading.name or "data", reading=reading)
+                    one = TreatedSeries.taken_from(entry, name=label or reading.name or "data", reading=reading)
                     parts = by_stratum(one, entry, self.layout.strata) if self.layout and entry.strata else [one]
                     series += self.within_range(parts, entry.optional, place)
                     continue
@@ -217,6 +219,8 @@ class SourceReader:
             name = place.partition("] ")[2] + f" ({site.country})" * bool(site.country)
             self.left_out[name] = f"{place} is left out: {missing}"
             return None
+        if isinstance(entry, SeriesSource):  # the rows stay, since their spacing gives the periods
+            reading = with_exclusions(reading, entry.exclude, entry.cumulative, keeps_rows=True)
         self.notes += reading.notes
         return reading
 

@@ -1,6 +1,6 @@
 """The keys of a study file that say where things are. The others are the specification's own entries."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field
 
@@ -78,6 +78,8 @@ class SeriesSource(SeriesSettings, Source):
     site: ColumnName | None = None
     strata: dict[str, ColumnName] = Field(default_factory=dict)
     repeats: bool = False
+    exclude: Any = None
+    falls: Literal["merge", "omit"] | None = None
 
 
 class DecisionsTable(Decisions):

@@ -19,7 +19,7 @@ from calib.randomness import stream
 from calib.report.digits import number
 from calib.scaffold import series
 from calib.scaffold.plan import DraftPlan
-from calib.scaffold.strata import read_together, strata_keys
+from calib.scaffold.strata import read_apart, read_together, strata_keys
 from calib.scaffold.text import STARTER, Draft
 from calib.solve import simulate
 from calib.words import listed
@@ -131,6 +131,13 @@ def _read(draft: Draft, file: Path, keys: dict[str, Any], by_stratum: dict[str, 
         keys["cumulative"] = True
         reading = read_together(file, keys, by_stratum)
         draft.to_check.append(f"'{reading.name}' is taken for a running total. If it is not one, remove `cumulative`.")
+    elif not keys.get("cumulative") and series.may_be_cumulative(reading):
+        draft.to_check.append(f"'{reading.name}' hardly ever falls. If it is a running total, add cumulative = true.")
+    if not keys.get("falls") and series.has_falls(parts := read_apart(file, keys, by_stratum)):
+        keys["falls"] = series.treatment_of_falls(parts, bool(keys.get("cumulative")))
+        reading = read_together(file, keys, by_stratum)
+        done, other = ("merged with their neighbours", "omit") if keys["falls"] == "merge" else ("left out", "merge")
+        draft.to_check.append(f'Periods with a negative count are {done}. The other choice is falls = "{other}".')
     if len(series.values_of(reading)) < 3 or not series.values_of(reading).max() > 0:
         raise InputError(f"{reading.origin}: a draft needs at least three values, and one above zero")
     draft.chosen += reading.notes

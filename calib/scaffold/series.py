@@ -8,13 +8,12 @@ import pandas as pd
 import sympy
 
 from calib.data import Reading, vocabulary
+from calib.data.falls import are_corrections, large_falls
+from calib.data.shapes import EVENTS, STOCKS, are_totals, words_of
 from calib.data.words import fold
 from calib.model import Model
 
 _DEATHS = re.compile(r"\b(death|died|dead|deces|muert|obito|fatal|todes|смерт)|死亡")
-_EVENTS = re.compile(r"\b(new|newly|incid\w*|notif\w*|weekly|daily|monthly|nouveaux?|nuevos?)\b")
-_STOCKS = re.compile(r"\b(preval\w*|living|plhiv|bed|active|current\w*|infectious|infected|ill|sick|hospitali\w*)\b")
-_RUNNING = re.compile(r"\b(cum\w*|acumul\w*|total)\b")
 _PERCENT = re.compile(r"%|\b(percent\w*|pct|pourcent\w*|porcent\w*)\b")
 _UNITS = {
     "year": vocabulary.YEAR,
@@ -37,12 +36,6 @@ def values_of(reading: Reading) -> np.ndarray:
     return reading.table["value"].dropna().to_numpy(float)
 
 
-def _words(reading: Reading) -> str:
-    """What the series is called. Where its column is only called "value", the file's name may say more."""
-    name = vocabulary.plain(reading.name)
-    return f"{name} {fold(reading.info.description)} {fold(reading.origin) * (name in ('', *vocabulary.VALUE))}"
-
-
 def time_unit_of(reading: Reading) -> str | None:
     """The unit that the times are in, if the file shows it. For dates, that of rows a month or more apart."""
     times = reading.table["time"]
@@ -55,12 +48,25 @@ def time_unit_of(reading: Reading) -> str | None:
 
 
 def seems_cumulative(reading: Reading) -> bool:
-    values = values_of(reading)
-    return bool(_RUNNING.search(_words(reading)) and len(values) > 3 and (np.diff(values) >= 0).all())
+    return are_totals(reading) == "yes"
+
+
+def may_be_cumulative(reading: Reading) -> bool:
+    return are_totals(reading) != "no"
+
+
+def has_falls(reading: Reading) -> bool:
+    """Whether these are counts, or the increases of totals, among which are negative corrections."""
+    return are_corrections(values_of(reading))
+
+
+def treatment_of_falls(reading: Reading, is_cumulative: bool) -> str:
+    """Merging keeps the sum of running totals. But it spreads a correction of older figures over sound counts."""
+    return "merge" if is_cumulative and not large_falls(values_of(reading)) else "omit"
 
 
 def guess_observed(reading: Reading, model: Model, is_cumulative: bool) -> Guess:
-    words, values, model = _words(reading), values_of(reading), model.written or model
+    words, values, model = words_of(reading), values_of(reading), model.written or model
     outputs = [*model.flow_rates, *model.compartments, *(name for name in model.reported if name in model.varying)]
     is_percent = _is_percent(reading)
     is_whole = bool((values == values.round()).all())
@@ -85,7 +91,7 @@ def guess_observed(reading: Reading, model: Model, is_cumulative: bool) -> Guess
         return Guess(named[0], False)
     if _DEATHS.search(words) and deaths:
         return Guess(deaths, False)
-    is_stock = _STOCKS.search(words) and not _EVENTS.search(words) and not is_cumulative
+    is_stock = STOCKS.search(words) and not EVENTS.search(words) and not is_cumulative
     if infections and not is_stock:
         return Guess(infections, False)
     ill = "plhiv" if "plhiv" in outputs else "I" if "I" in model.infected else infected
@@ -105,11 +111,11 @@ def scale_for(reading: Reading) -> float | None:
 
 
 def _is_percent(reading: Reading) -> bool:
-    return reading.info.units == "percent" or bool(_PERCENT.search(_words(reading)))
+    return reading.info.units == "percent" or bool(_PERCENT.search(words_of(reading)))
 
 
 def seems_deaths(reading: Reading) -> bool:
-    return bool(_DEATHS.search(_words(reading)))
+    return bool(_DEATHS.search(words_of(reading)))
 
 
 def guess_noise(reading: Reading, is_share: bool) -> tuple[str, str]:
@@ -119,7 +125,7 @@ def guess_noise(reading: Reading, is_share: bool) -> tuple[str, str]:
         return "beta_binomial", "the rows have sample sizes"
     if (table["upper"] > table["lower"]).any():
         return "bounds", "the file gives lower and upper limits"
-    if not is_share and (values >= 0).all() and (values == values.round()).all():
+    if not is_share and (has_falls(reading) or ((values >= 0) & (values == values.round())).all()):
         return "negative_binomial", "the values are whole numbers"
     if (values > 0).all():
         return "lognormal", "the values are all above zero"

@@ -43,11 +43,17 @@ def _has_column(file: Path, keys: dict[str, Any], name: str) -> bool:
     return True
 
 
+def read_apart(file: Path, keys: dict[str, Any], by_stratum: dict[str, Any]) -> Reading:
+    """A long table's strata are its sites."""
+    sites: dict[str, Any] = {"site": list(by_stratum["strata"].values())} if "strata" in by_stratum else {}
+    return read_data(file, **keys | sites)
+
+
 def read_together(file: Path, keys: dict[str, Any], by_stratum: dict[str, Any]) -> Reading:
     """A long table's strata are added up, since the draft judges only the size and the kind of the values."""
+    reading = read_apart(file, keys, by_stratum)
     if "strata" not in by_stratum:
-        return read_data(file, **keys)
-    reading = read_data(file, **{**keys, "site": list(by_stratum["strata"].values())})
+        return reading
     rows = reading.table.drop(columns="site")
     together = rows.groupby("time")["value"].transform("sum" if (rows["value"].dropna() % 1 == 0).all() else "mean")
     return replace(reading, table=rows.assign(value=together).drop_duplicates("time"))

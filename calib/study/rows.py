@@ -1,21 +1,28 @@
 """From the table of a [[data]] entry to its rows in the model's time and units."""
 
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 
+from calib.data import falls
+from calib.data.periods import SLACK, period_ends, reported_at, when
+from calib.data.shapes import are_totals
 from calib.errors import InputError, located
 from calib.findings import Finding, finding
 from calib.model import Model, parse
 from calib.model.formula import names_written
-from calib.problem.noise import Observations
+from calib.problem.noise import NOISE_MODELS, Observations
 from calib.study.clock import Clock
 from calib.study.cutoff import SAME_TIME, Cutoff
 from calib.study.entries import SeriesSpec
-from calib.study.periods import SLACK, period_ends
 
 _CENSORING = {"": 0, "below": -1, "above": 1}
+
+
+class TreatedSeries(SeriesSpec):
+    falls: Literal["merge", "omit"] | None = None
 
 
 @dataclass(frozen=True)
@@ -31,6 +38,10 @@ class Rows:
     notes: tuple[str, ...] = ()
     is_second_hand: np.ndarray | None = None
     """If the source says."""
+    labels: np.ndarray | None = None
+    """Each row's time as its file writes it, if any value is negative."""
+    untreated: "Rows | None" = None
+    """The rows before their falls were merged or left out."""
 
     @property
     def first_times(self) -> np.ndarray:
@@ -54,9 +65,9 @@ class Rows:
     def where(self, kept: np.ndarray) -> "Rows":
         ends = None if self.ends is None else self.ends[kept]
         marks = None if self.is_second_hand is None else self.is_second_hand[kept]
-        return replace(
-            self, observations=self.observations.select(kept), ends=ends, dated=self.dated[kept], is_second_hand=marks
-        )
+        labels = None if self.labels is None else self.labels[kept]
+        own = {"ends": ends, "dated": self.dated[kept], "is_second_hand": marks, "labels": labels, "untreated": None}
+        return replace(self, observations=self.observations.select(kept), **own)
 
 
 def observes_flow(entry: SeriesSpec, model: Model) -> bool:
@@ -64,6 +75,13 @@ def observes_flow(entry: SeriesSpec, model: Model) -> bool:
 
 
 def rows_of(entry: SeriesSpec, model: Model, clock: Clock) -> Rows:
+    rows = _treated(_untreated(entry, model, clock))
+    if not len(rows.dated):
+        raise InputError(f"{entry.reading.origin}: every value is negative, so `falls` leaves none")
+    return rows
+
+
+def _untreated(entry: SeriesSpec, model: Model, clock: Clock) -> Rows:
     table = entry.reading.table
     with located(entry.reading.origin):
         times = clock.numbers(table["time"])
@@ -73,6 +91,9 @@ def rows_of(entry: SeriesSpec, model: Model, clock: Clock) -> Rows:
     if observes_flow(entry, model):
         ends, findings = _ends(entry, times, clock)
         findings = findings or _overlap(entry, times[kept], ends[kept], clock)
+        if not entry.cumulative and are_totals(replace(entry.reading, table=table[kept])) == "yes":
+            message = f"'{entry.name}': these look like running totals. If so, add cumulative = true."
+            findings.append(Finding("looks_cumulative", message))
         notes.append(_describe_periods(entry, (ends - times)[kept], clock))
     elif entry.cumulative and not set(names_written(entry.observes)).isdisjoint((model.written or model).varying):
         raise InputError(
@@ -95,12 +116,59 @@ def rows_of(entry: SeriesSpec, model: Model, clock: Clock) -> Rows:
     sizes, numbers = _sample_sizes(entry), table["row"].to_numpy()
     observations = Observations(times, values, censored, lower, upper, sizes, np.zeros(len(times)), numbers, clusters)
     marks = table["second_hand"].to_numpy() == 1 if "second_hand" in table else None
-    return Rows(entry, observations, ends, np.maximum(dated, times), tuple(findings), tuple(notes), marks).where(kept)
+    labels = reported_at(table, entry.cumulative).map(when).to_numpy(object) if (values < 0).any() else None
+    rows = Rows(entry, observations, ends, np.maximum(dated, times), tuple(findings), tuple(notes), marks, labels)
+    return rows.where(kept)
+
+
+def _treated(rows: Rows) -> Rows:
+    """With its falls merged or left out, as the entry says."""
+    entry, seen = rows.entry, rows.observations
+    if rows.labels is None or not (seen.values < 0).any():
+        return rows
+    kind = getattr(entry, "falls", None)
+    if kind is None:
+        family = NOISE_MODELS.get(entry.noise.partition("(")[0].strip())
+        found = falls.named(rows.labels.tolist(), seen.values, np.flatnonzero(seen.values < 0))
+        if family and family.is_count and not family.is_proportion:
+            first = int(np.argmax(seen.values < 0))
+            raise InputError(
+                f"{entry.reading.origin}: row {seen.rows[first]}: the value {seen.values[first]:g} is negative, and "
+                f"{family.name} noise is for counts, so it cannot take {found}. {falls.ADVICE}"
+            )
+        note = f"'{entry.key}': Kept {found}. {falls.ADVICE}."
+        return replace(rows, notes=(*rows.notes, *[note] * entry.cumulative))
+    if rows.ends is None and kind == "merge":
+        raise InputError(f'falls: only counts of a flow can be merged, and {entry.observes} is no flow; use "omit"')
+    order = np.arange(len(seen.times)) if seen.clusters is None else np.argsort(seen.clusters, kind="stable")
+    own = rows.where(order)
+    seen, ends, names = own.observations, own.ends, rows.labels[order].tolist()
+    joins = (seen.censored[1:] == 0) & (seen.censored[:-1] == 0)
+    joins &= ends is not None and np.abs(seen.times[1:] - ends[:-1]) <= 1e-3 * (ends - seen.times)[:-1]
+    joins &= seen.clusters is None or seen.clusters[1:] == seen.clusters[:-1]
+    treatment = falls.treat(seen.values, joins, kind)
+    notes = [f"'{entry.key}': {note}" for note in treatment.describe(names, seen.values, kind)]
+    findings = []
+    if treatment.runs and (large := falls.large_falls(seen.values)):
+        findings.append(Finding("large_correction", f"'{entry.key}': {falls.about_large(names, seen.values, large)}"))
+    is_kept = np.ones(len(names), bool)
+    is_kept[treatment.omitted] = False
+    for run in treatment.runs:  # `where` made copies, so the untreated rows keep their own
+        assert ends is not None
+        seen.values[run[0]], seen.lower[run[0]], seen.upper[run[0]] = max(seen.values[run].sum(), 0), np.nan, np.nan
+        ends[run[0]], own.dated[run[0]], is_kept[run[1:]] = ends[run[-1]], own.dated[run[-1]], False
+    own = own.where(np.argsort(order)[is_kept[np.argsort(order)]])
+    return replace(own, notes=(*rows.notes, *notes), findings=(*rows.findings, *findings), untreated=rows)
 
 
 def known_at(cutoff: Cutoff, rows: Rows, model: Model, clock: Clock) -> tuple[Rows | None, Rows | None]:
     """The rows that were known at the cutoff, and the others."""
     is_known = cutoff.knows(rows.dated, rows.last_times)
+    if rows.untreated is not None:
+        # A later correction must leave the earlier rows as they then were, so those are treated on their own.
+        then, later = known_at(cutoff, rows.untreated, model, clock)
+        then = rows if later is None else then and _treated(then)
+        return then if then and len(then.dated) else None, None if is_known.all() else rows.where(~is_known)
     if is_known.all():
         return rows, None
     if not is_known.any():
@@ -110,7 +178,7 @@ def known_at(cutoff: Cutoff, rows: Rows, model: Model, clock: Clock) -> tuple[Ro
     early = table[clock.numbers(table["time"]) <= cutoff.time + SAME_TIME]
     if rows.ends is not None and entry.period is None and "end" not in table and early["time"].nunique() > 1:
         # The periods come from the spacing of the rows, in which later ones must have no say.
-        then = rows_of(entry.model_copy(update={"reading": replace(entry.reading, table=early)}), model, clock)
+        then = _untreated(entry.model_copy(update={"reading": replace(entry.reading, table=early)}), model, clock)
         is_known &= ~np.isin(rows.observations.times, then.observations.times[then.last_times > cutoff.end + SAME_TIME])
         known = then.where(np.isin(then.observations.times, rows.observations.times[is_known]))
     return known if is_known.any() else None, rows.where(~is_known)
@@ -135,7 +203,11 @@ def _kept(entry: SeriesSpec, times: np.ndarray, clock: Clock) -> tuple[np.ndarra
         first = -np.inf if entry.begins is None else clock.number(entry.begins)
     with located("until"):
         last = np.inf if entry.until is None else clock.number(entry.until)
-    kept = has_value & (times >= first - SAME_TIME) & (times <= last + SAME_TIME)
+    is_early = times <= last + SAME_TIME
+    written = entry.reading.table["time"]
+    if isinstance(entry.until, pd.Timestamp) and entry.until == entry.until.normalize() and written.dtype.kind == "M":
+        is_early = (written.dt.normalize() <= entry.until).to_numpy()  # a date lasts all day
+    kept = has_value & (times >= first - SAME_TIME) & is_early
     if not kept.any():
         raise InputError(
             f"{entry.reading.origin} has no values between 'from' and 'until'; "
@@ -150,7 +222,8 @@ def _kept(entry: SeriesSpec, times: np.ndarray, clock: Clock) -> tuple[np.ndarra
 def _ends(entry: SeriesSpec, times: np.ndarray, clock: Clock) -> tuple[np.ndarray, list[Finding]]:
     table = entry.reading.table
     if entry.period is None:
-        ends, doubt = period_ends(table, clock)
+        own_ends, doubt = period_ends(table)
+        ends = clock.numbers(own_ends)
         if doubt:
             return ends, [Finding("uneven_periods", f"In '{entry.name}' {doubt}. If that is wrong, set period.")]
         years = (ends - times).min()
@@ -166,11 +239,11 @@ def _ends(entry: SeriesSpec, times: np.ndarray, clock: Clock) -> tuple[np.ndarra
     with located("period"):
         ends = clock.later(times, entry.period)
     if "end" in table:
-        own_ends = clock.numbers(table["end"])
-        if np.allclose(own_ends - times, entry.period, rtol=0.1, atol=0):
-            return own_ends, []  # period = 30 with calendar months means those months
+        stated = clock.numbers(table["end"])
+        if np.allclose(stated - times, entry.period, rtol=0.1, atol=0):
+            return stated, []  # period = 30 with calendar months means those months
         message = (
-            f"The rows of '{entry.name}' are periods of about {_length(np.median(own_ends - times), clock)}, "
+            f"The rows of '{entry.name}' are periods of about {_length(np.median(stated - times), clock)}, "
             f"but period makes each a total over {_length(entry.period, clock)}. If that is wrong, leave period out."
         )
         return ends, [Finding("period_mismatch", message)]

@@ -5,12 +5,11 @@ Each total repeats every error of the one before, so independent noise counts th
 """
 
 from collections.abc import Iterator
-from itertools import product
 
 import numpy as np
 import sympy
-from scipy import linalg, ndimage, special, stats
 
+from calib.data.shapes import CLEAR_EVIDENCE, FEWEST_ROWS, evidence_of_carried_errors, only_rise
 from calib.findings import Finding, Severity, finding
 from calib.model import Formulas, Model, names_in
 from calib.problem import Series
@@ -18,13 +17,6 @@ from calib.solve import STEP
 from calib.study.rows import Rows
 from calib.study.unknowns import Span
 
-_FEWEST_ROWS = 6
-_MOST_ROWS = 150  # for weighing the evidence, whose cost is cubic
-_MOST_FALLS = 0.15  # corrections, as a share of the steps
-_MOST_FALLEN = 0.1  # their sum, as a share of the whole rise
-_CLEAR_EVIDENCE = 2.0  # a log-likelihood ratio
-_SLOPE_ROWS = 2  # the sd of the window over which a slope is smoothed
-_LEAST_SLOPE = 1e-3  # of the mean, so that a level stretch keeps some variance
 _LEAST_CENSUS = 10_000  # in fewer, a survey's share with four decimals is a whole number of people too
 _STEADY = 0.5  # a typical step, in Poisson standard deviations
 _TRIALS = 200
@@ -36,10 +28,10 @@ def about_totals(rows: Rows, series: Series, model: Model, span: Span) -> Iterat
     if rows.ends is not None or series.is_autocorrelated or is_survey:
         return
     exact = rows.observations.select(rows.observations.censored == 0)
-    if len(exact.values) < _FEWEST_ROWS or exact.values.min() < 0:
+    if len(exact.values) < FEWEST_ROWS or exact.values.min() < 0:
         return
     sign = 1 if exact.values[-1] > exact.values[0] else -1
-    if not _only_rise(exact.times, sign * exact.values):
+    if not only_rise(exact.times, sign * exact.values):
         return
     formula = model.expand(series.formula)
     # Births dilute a share, but what it counts is a total all the same.
@@ -51,7 +43,7 @@ def about_totals(rows: Rows, series: Series, model: Model, span: Span) -> Iterat
     are_counts = not is_share and _are_whole(written) and (series.noise.is_count or written.max() > 100)
     # Rising counts are nearly always totals. Shares and falling counts may as well come from repeated surveys.
     is_likely = (are_counts and sign > 0) or _is_census(exact.values, formula, model, span)
-    if _evidence_of_carried_errors(exact.times, exact.values) < (-1 if is_likely else 1) * _CLEAR_EVIDENCE:
+    if evidence_of_carried_errors(exact.times, exact.values) < (-1 if is_likely else 1) * CLEAR_EVIDENCE:
         return
     remedy = f'{trials.advice()}, with cumulative = true and noise = "'
     remedy += 'negative_binomial".' if are_counts or is_likely else 'normal".'
@@ -60,7 +52,7 @@ def about_totals(rows: Rows, series: Series, model: Model, span: Span) -> Iterat
         remedy += f" For that, turn the values into rising counts: {', and '.join(steps)}."
     if len(falls := np.flatnonzero(sign * np.diff(exact.values) < 0)):
         wrong = "totals that fall" if sign > 0 else "values that rise"
-        remedy += f" First correct or empty the {wrong}, as in row {exact.rows[falls[0] + 1]}."
+        remedy += f' For the {wrong}, as in row {exact.rows[falls[0] + 1]}, add falls = "merge".'
     kind, trend = ("running totals", "accumulates") if sign > 0 else ("what running totals leave over", "depletes")
     yield finding(
         "running_totals",
@@ -103,52 +95,6 @@ def _is_census(values: np.ndarray, formula: sympy.Expr, model: Model, span: Span
         (is_exact and np.gcd.reduce(steps.round().astype(np.int64)) == 1)
         or (is_too_steady and _are_whole(values) and people[-1] < people[0])
     )
-
-
-def _only_rise(times: np.ndarray, values: np.ndarray) -> bool:
-    if (np.diff(times) <= 0).any():
-        return False
-    steps = np.diff(values)
-    falls = -steps[steps < 0]
-    are_few = len(falls) <= max(1, _MOST_FALLS * len(steps)) and np.count_nonzero(steps > 0) >= _FEWEST_ROWS - 2
-    return bool(are_few and falls.sum() <= _MOST_FALLEN * steps.sum())
-
-
-def _evidence_of_carried_errors(times: np.ndarray, values: np.ndarray) -> float:
-    """The log-likelihood ratio of a smooth curve plus a random walk, to a smooth curve plus independent errors.
-
-    The curve is a quintic smoothing spline, with generalised covariance `-|distance|^5`. Each likelihood is the
-    restricted one, at its best smoothness and on its best scale: the values, their roots or their logarithms, or those
-    of what falling values have lost. The errors' variance may grow with the curve's slope, as that of new cases does.
-    """
-    times, values = times[values > 0][:_MOST_ROWS], values[values > 0][:_MOST_ROWS]
-    if len(values) < _FEWEST_ROWS or not np.ptp(values):
-        return 0.0
-    times = (times - times[0]) / np.ptp(times)
-    contrasts = linalg.null_space(np.vander(times, 3).T)
-    curve = -contrasts.T @ np.abs(times[:, None] - times) ** 5 @ contrasts
-
-    def log_likelihood(scaled: np.ndarray, errors: np.ndarray) -> float:
-        noise = contrasts.T @ errors @ contrasts
-        sizes, axes = linalg.eigh(curve, noise)
-        variances = 1 + np.geomspace(1e-3, 1e10, 40)[:, None] * np.maximum(sizes / sizes.max(), 0)
-        squares = (1 / variances) @ (scaled @ contrasts @ axes) ** 2 + np.finfo(float).tiny
-        volume = np.log(variances).sum(axis=1) + np.linalg.slogdet(noise)[1]
-        return float((-len(sizes) * np.log(squares) - volume).max() / 2)
-
-    steps = np.diff(values)
-    lost = [values.max() - values + np.abs(steps[steps != 0][0])] if values[-1] < values[0] else []
-    carried, independent = [], []
-    for totals, power in product([values, *lost], (0, 0.5, 1)):
-        scaled = special.boxcox(totals / stats.gmean(totals), power) * stats.gmean(totals)  # with a Jacobian of 1
-        slopes = ndimage.gaussian_filter1d(np.abs(np.diff(scaled)) / np.diff(times), _SLOPE_ROWS, mode="nearest")
-        slopes = slopes / slopes.mean() + _LEAST_SLOPE
-        for growth in (0, 1, 2):
-            walked = np.append(0, np.cumsum(np.diff(times) * slopes**growth))
-            carried.append(log_likelihood(scaled, -np.abs(walked[:, None] - walked)))
-        for growth in (0, 1):
-            independent.append(log_likelihood(scaled, np.diag(np.append(slopes[0], slopes) ** growth)))
-    return max(carried) - max(independent)
 
 
 class _Trials:

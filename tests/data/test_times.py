@@ -185,7 +185,7 @@ def test_totals_by_site_and_across_a_missing_one(read):
 
 @pytest.mark.parametrize(
     ("rows", "words"),
-    [("0,5\n1,4", "row 3: the total falls from 5 (row 2) to 4"), ("0,<5\n1,9", "censored"), ("0,5", "two totals")],
+    [("0,<5\n1,9", "censored"), ("0,5", "two totals")],
 )
 def test_totals_that_cannot_be_differenced(refusal, rows, words):
     assert words in refusal(f"t,total\n{rows}", cumulative=True)
