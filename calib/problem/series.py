@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,9 +11,10 @@ import sympy
 
 from calib.data import SeriesInfo
 from calib.keys import Key
-from calib.model import Formulas, Model
+from calib.model import Formulas, Model, stacked
 from calib.model.numeric import Values
 from calib.problem.noise import Noise, Observations
+from calib.problem.weekdays import Weekdays
 from calib.solve import Readout, Solver
 
 
@@ -29,6 +31,7 @@ class Series:
     offset: float = 0.0
     origin: str = ""
     info: SeriesInfo = field(default_factory=SeriesInfo)
+    weekdays: Weekdays | None = None
 
     @property
     def name(self) -> str:
@@ -41,6 +44,22 @@ class Series:
     @property
     def is_autocorrelated(self) -> bool:
         return self.noise.allows_autocorrelation and len(self.arguments) > 1
+
+    @property
+    def factors(self) -> tuple[sympy.Expr, ...]:
+        """Of the days of the week, if its reports depend on them."""
+        return self.weekdays.factors if self.weekdays else ()
+
+    @cached_property
+    def _day_shares(self) -> np.ndarray | None:
+        return self.weekdays and self.weekdays.shares(self.observations.times, self.ends)
+
+    def mean(self, reading: np.ndarray, factors: Sequence[Any], rows: Readout | None = None) -> np.ndarray:
+        """(rows, lanes), from what a solver read and the values of `factors`. By default for the fitted rows."""
+        if self.weekdays is None:
+            return reading[0]
+        shares = self._day_shares if rows is None else self.weekdays.shares(rows.times - self.offset, rows.ends)
+        return reading[0] * (shares @ stacked(factors))
 
     @property
     def readout(self) -> Readout:
@@ -72,6 +91,7 @@ class Site:
         self.estimated = dict(estimated)
         self.solver = Solver(model, start, [one.readout for one in series], engine)
         self._arguments = [Formulas(model, one.arguments) for one in series]
+        self._factors = [Formulas(model, one.factors) for one in series]
 
     def values(self, keyed: Mapping[Key, Any]) -> dict[str, Any]:
         """This site's parameters, out of values under the problem's keys."""
@@ -85,15 +105,16 @@ class Site:
         `readings` are what the solver gives for these values, if that is known.
         """
         readings = self.solver(values) if readings is None else readings
+        parts = zip(self.series, readings, self._factors, self._arguments, strict=True)
         return [
-            (series, reading[0], arguments(values))
-            for series, reading, arguments in zip(self.series, readings, self._arguments, strict=True)
+            (series, series.mean(reading, factors(values)), arguments(values))
+            for series, reading, factors, arguments in parts
         ]
 
     def log_likelihood(self, values: Values, readings: Sequence[np.ndarray]) -> np.ndarray:
         """Of all series, (lanes,), given what some solver read for these values."""
-        parts = zip(self.series, readings, self._arguments, strict=True)
-        return np.sum([one.noise.log_likelihood(reading[0], arguments(values)) for one, reading, arguments in parts], 0)
+        evaluated = self.evaluate(values, readings)
+        return np.sum([one.noise.log_likelihood(mean, arguments) for one, mean, arguments in evaluated], 0)
 
     def with_values(self, observed: Mapping[str, np.ndarray]) -> "Site":
         site = copy.copy(self)

@@ -23,7 +23,7 @@ _MOST_KEPT_CELLS = 12_000_000  # of the solution before any scenario begins, whi
 class ScenarioSimulator:
     """Every scenario runs on the same draws, so differences between them are paired.
 
-    `edges` are the whole units of time. The last one closes the last period and has no row of its own.
+    `edges` are the times of the rows. The last one closes the last period and has no row of its own.
     """
 
     populations: tuple[Population, ...]
@@ -40,8 +40,7 @@ class ScenarioSimulator:
     def of(cls, study: Study, points: np.ndarray, seed: int | None) -> "ScenarioSimulator":
         """For estimated `points` (n, k). See `Study.completed` for the `seed`."""
         start, populations = study.span.start, study.populations(points, seed)
-        edges = study.clock.edges(start, study.until)
-        return cls(populations, len(points), start, edges, study.interventions, study.prices, study.spec.engine)
+        return cls(populations, len(points), start, study.edges, study.interventions, study.prices, study.spec.engine)
 
     @property
     def model(self) -> Model:

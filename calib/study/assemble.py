@@ -16,8 +16,10 @@ from calib.study.cutoff import NO_CUTOFF, Cutoff
 from calib.study.decisions import check_decisions
 from calib.study.entries import SeriesSpec
 from calib.study.events import event_findings
+from calib.study.grid import MOST_FORECAST_ROWS, Continuation, continuation_of
 from calib.study.levers import initial_value_findings
 from calib.study.observing import SeriesBuilder
+from calib.study.outputs import asked_output
 from calib.study.pooling import link_hyperparameters
 from calib.study.roles import Unknowns, new_names, uses, without_idle
 from calib.study.rows import Rows, known_at, rows_of
@@ -52,6 +54,7 @@ class _Assembly:
         self.findings: list[Finding] = []
         self.unknowns = Unknowns(gaps.has_sites or "" not in spec.sites)
         self.held_out: dict[str, Rows] = {}
+        self.continuations: dict[str, Continuation] = {}
         self.checks: list[Check] = []
         self.second_hand: dict[str, int] = {}
 
@@ -78,7 +81,9 @@ class _Assembly:
         used = [known for site in parted.values() for known, _ in site.values() if known]
         fitted = [one for one in every if one.entry.fitted]
         timed = fitted if fitted or spec.project.until is not None else every  # checks, only if nothing else can
-        span, until = span_and_until(timed, used, is_whole, clock, start, spec.project.until, errors)
+        span, until = span_and_until(timed, used, is_whole, clock, start, spec.project, errors)
+        if spec.project.until is not None and spec.project.ahead is not None:
+            self.notes.append("The projection ends at its `until`, so `ahead` is not used.")
         added = new_names(spec, gaps, errors)
         parts = {site: self.site(site, parted[site], added, span) for site in spec.sites}
         models = {site: model for site, (model, _) in parts.items()}
@@ -87,7 +92,7 @@ class _Assembly:
         link_hyperparameters(unknowns.estimated, unknowns.curves, models, spec, gaps, errors)
         model = next(iter(parts.values()))[0]
         interventions, scenarios = scenarios_from(spec.scenarios, gaps, model, span, until, errors)
-        self.check_outputs(model, (span.horizon - start) * len(scenarios) * len(parts))
+        self.check_outputs(model, (span.horizon - start) / span.step * len(scenarios) * len(parts))
         check_decisions(spec, gaps, model, span, until, errors)
         errors.raise_if_any()
 
@@ -118,6 +123,7 @@ class _Assembly:
             curves=tuple(unknowns.curves.values()),
             drawn=unknowns.drawn,
             held_out=self.held_out,
+            continuations=self.continuations,
             checks=tuple(self.checks),
             second_hand=self.second_hand,
         )
@@ -156,7 +162,7 @@ class _Assembly:
         model = site_model(self.spec, self.spec.sites[site], added, span, self.cutoff, self.errors)
         model = self.unknowns.add_site(site, self.spec, model, span, self.errors)
         self.findings += doubts.about_model(self.spec.model, model, span)
-        builder = SeriesBuilder(model, site)
+        builder = SeriesBuilder(model, site, span.clock)
         for unread in self.gaps.series:
             with self.errors.at(f"[[data]] {unread.name}"):
                 builder.check(unread)
@@ -171,9 +177,16 @@ class _Assembly:
                     series.append(builder.series(used))
                     self.take_note(used, series[-1], model, span)
                     self.findings += about_totals(used, series[-1], model, span)
+                    self.continue_series(series[-1].name, used, span)
                     if later:
                         self.held_out[series[-1].name] = later
         return self.unknowns.add_noise(site, builder.own_parameters, model), series
+
+    def continue_series(self, name: str, rows: Rows, span: Span) -> None:
+        self.continuations[name] = own = continuation_of(rows, span.clock, span.closing)
+        if len(own.times) == MOST_FORECAST_ROWS:
+            last = span.clock.text(own.times[-1])
+            self.notes.append(f"The forecast of '{name}' stops at {last}, after {MOST_FORECAST_ROWS:,} rows.")
 
     def add_checks(self, site: str, every: Iterable[Rows], model: Model, start: float, span: Span) -> None:
         """A back-test has none: it scores only what it holds out."""
@@ -183,7 +196,7 @@ class _Assembly:
             rows, notes = rows_in_span(whole, start, span)
             self.notes += notes
             with self.errors.at(f"[[data]] {whole.entry.key}"):
-                check = check_from(rows or whole, model, site)
+                check = check_from(rows or whole, model, site, span.clock)
                 if rows:
                     self.checks.append(check)
                     self.take_note(rows, check.series, model, span)
@@ -195,12 +208,13 @@ class _Assembly:
 
     def check_outputs(self, model: Model, rows_of_each: float) -> None:
         outputs = model.outputs
-        for place, names in (("[project] outputs", self.spec.project.outputs), ("[costs]", self.spec.costs)):
-            for name in names:
-                with self.errors.at(place):
-                    members = model.layout.members(name) if place == "[costs]" else [name]
-                    if name not in outputs and not {*members} <= {*outputs}:
-                        raise InputError(unknown("output", name, outputs))
+        for text in self.spec.project.outputs:
+            with self.errors.at("[project] outputs"):
+                asked_output(text, model)
+        for name in self.spec.costs:
+            with self.errors.at("[costs]"):
+                if name not in outputs and not {*model.layout.members(name)} <= {*outputs}:
+                    raise InputError(unknown("output", name, outputs))
         if (size := rows_of_each * len(outputs)) > limits.OUTPUT_VALUES:
             self.errors.add(
                 "[project] until",

@@ -7,6 +7,7 @@ from calib.errors import InputError
 from calib.model import Model
 from calib.problem import Series
 from calib.problem.noise import NOISE_MODELS
+from calib.study.clock import Clock
 from calib.study.cutoff import SAME_TIME
 from calib.study.entries import SeriesSettings, SeriesSpec
 from calib.study.observing import SeriesBuilder
@@ -48,10 +49,12 @@ def rows_in_span(rows: Rows, start: float, span: Span) -> tuple[Rows | None, lis
     return rows.where(~(early | late)) if not (early | late).all() else None, notes
 
 
-def check_from(rows: Rows, model: Model, site: str) -> Check:
+def check_from(rows: Rows, model: Model, site: str, clock: Clock) -> Check:
     entry = rows.entry
     family = NOISE_MODELS.get(entry.noise.partition("(")[0].strip())
     noise = "normal(1)" if not (family and family.is_count) else "binomial" if family.is_proportion else "poisson"
+    if entry.weekday:
+        raise InputError("weekday: a check estimates nothing, so it cannot have a weekday effect; leave it out")
     plain = SeriesSpec.model_construct(**{key: getattr(entry, key) for key in _OF_THE_READING}, noise=noise)
-    series = SeriesBuilder(model, site).series(replace(rows, entry=plain))
+    series = SeriesBuilder(model, site, clock).series(replace(rows, entry=plain))
     return Check(series, entry.limit, entry.remedy.strip())

@@ -14,9 +14,12 @@ from calib.data import Reading
 from calib.errors import InputError
 from calib.keys import Key
 from calib.model.dates import date_in
-from calib.model.schema import EventEntry
+from calib.model.schema import DAYS_IN, EventEntry
 from calib.schema import Limit, Names, Number, Positive, Schema, Whole, checked
 from calib.study.clock import as_time
+
+PERIODS = dict(sorted({**DAYS_IN, "fortnight": 14.0}.items(), key=lambda item: item[1]))
+"""The days in each period that a projection's `step` may name."""
 
 
 def formula_from(given: Any) -> float | str:
@@ -33,6 +36,14 @@ def value_from(given: Any) -> float | str | pd.Timestamp:
 
 def _or_date(given: Any, as_number: Callable[[Any], float]) -> float | pd.Timestamp:
     return as_time(given) if date_in(given) else as_number(given)
+
+
+def _or_period(given: Any, as_number: Callable[[Any], float]) -> float | str:
+    if not isinstance(given, str):
+        return as_number(given)
+    if given not in PERIODS:
+        raise InputError(f"should be a length of time in the model's unit, or one of {', '.join(PERIODS)}")
+    return given
 
 
 def _events(given: Any) -> Any:
@@ -126,6 +137,7 @@ class SeriesSettings(Conversion):
     cluster_sd: Formula | None = None
     design_effect: Annotated[Number, Field(ge=1)] | None = None
     rounding: bool | None = None
+    weekday: bool = False
     period: Positive | None = None
     shift: Number = 0.0
     sample_size: Annotated[float | str, PlainValidator(_sample_size)] | None = None
@@ -213,6 +225,8 @@ class ConvergenceCriteria(Schema):
 
 class ProjectSettings(Schema):
     until: Time | None = None
+    ahead: Positive | None = None
+    step: Annotated[Positive, WrapValidator(_or_period)] | None = None
     draws: Annotated[Whole, Field(ge=1, le=1_000_000)] = 2000
     outputs: Names = Field(default_factory=list)
     discount: Annotated[Number, Field(ge=0)] = 0.0

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -24,9 +25,12 @@ from calib.problem.noise import (
     StudentT,
 )
 from calib.problem.priors import split_call
+from calib.problem.weekdays import Weekdays
+from calib.study.clock import Clock
 from calib.study.entries import SeriesSettings, SeriesSpec
 from calib.study.rounding import resolution_of
 from calib.study.rows import Rows
+from calib.study.weekdays import calendar_of, weekday_factors
 from calib.words import listed, plural
 
 _PERCENT = re.compile(r"%|percent|per cent|(\b|_)pct(\b|_)", re.IGNORECASE)
@@ -46,10 +50,11 @@ _FAR_APART = ("", "The clusters lie very far from the fit. Check `observes` and 
 class SeriesBuilder:
     """Makes the series of one site, and lists the noise parameters that they ask to have estimated."""
 
-    def __init__(self, model: Model, site: str) -> None:
-        self.model, self.site = model, site
+    def __init__(self, model: Model, site: str, clock: Clock) -> None:
+        self.model, self.site, self.clock = model, site, clock
         self.known = dict.fromkeys([*model.written_names, *model.names, *model.flow_rates, "t"])
         self.own_parameters: list[Parameter] = []
+        self._factors: dict[str, tuple[sympy.Expr, ...]] = {}
 
     def check(self, entry: SeriesSettings) -> None:
         """What can be checked of an entry whose rows could not be read."""
@@ -68,6 +73,8 @@ class SeriesBuilder:
             formula = self._formula(entry.observes, entry)
         with errors.at(""):
             noise, arguments = self._noise(entry, rows.observations)
+        with errors.at("weekday"):
+            weekdays = self._weekdays(rows) if entry.weekday else None
         errors.raise_if_any()
         info = entry.reading.info
         if entry.unit is not None or entry.scale != 1:
@@ -83,7 +90,16 @@ class SeriesBuilder:
             entry.offset,
             entry.reading.origin,
             info,
+            weekdays,
         )
+
+    def _weekdays(self, rows: Rows) -> Weekdays:
+        """The strata of one entry are reported alike, and share their factors."""
+        entry, calendar = rows.entry, calendar_of(rows, self.clock)
+        if entry.name not in self._factors:
+            estimate = partial(self._own, entry.model_copy(update={"stratum": {}}))
+            self._factors[entry.name] = weekday_factors(rows, calendar, self.clock, estimate)
+        return replace(calendar, factors=self._factors[entry.name])
 
     def _formula(self, observes: str, entry: SeriesSettings) -> sympy.Expr:
         for name in NAME.findall(observes):
@@ -124,13 +140,15 @@ class SeriesBuilder:
             ("clusters", entry.clusters is not None, lambda one: one in WITH_CLUSTERS),
             ("design_effect", entry.design_effect, lambda one: one.allows_design_effect),
             ("autocorrelation", entry.autocorrelation is not False, lambda one: one.allows_autocorrelation),
+            ("weekday", entry.weekday, lambda one: not one.is_proportion),
             ("rounding", entry.rounding, lambda one: one.allows_rounding),
             ("degrees_of_freedom", entry.degrees_of_freedom, lambda one: one is StudentT),
         ):
             if is_set and not allows(family):
                 others = listed((name for name, one in NOISE_MODELS.items() if allows(one)), word="or")
+                are_counts = family.is_count and key != "weekday"
                 raise InputError(
-                    f"{key} goes with {others} noise, not with {'counts' if family.is_count else kind}; "
+                    f"{key} goes with {others} noise, not with {'counts' if are_counts else kind}; "
                     "remove it, or change the noise"
                 )
         return family, arguments

@@ -172,7 +172,8 @@ def uses(sites: Sequence[Site]) -> tuple[set[Key], set[Key]]:
     for site in sites:
         model = site.model
         dynamics = (*model.derivatives.values(), *model.flow_rates.values(), *model.compartments.values())
-        mean = model.needs(*dynamics, *model.event_formulas, *(one.formula for one in site.series))
+        observed = (formula for one in site.series for formula in (one.formula, *one.factors))
+        mean = model.needs(*dynamics, *model.event_formulas, *observed)
         noise = model.needs(*(argument for one in site.series for argument in one.arguments))
         in_mean |= {full for local, full in site.estimated.items() if local in mean}
         in_noise |= {full for local, full in site.estimated.items() if local in noise}

@@ -16,6 +16,7 @@ from calib.problem import Parameter, Problem
 from calib.randomness import stream
 from calib.study.checks import Check
 from calib.study.clock import Clock
+from calib.study.grid import Continuation, edges_of
 from calib.study.interventions import Intervention, Prices, Scenario
 from calib.study.rows import Rows
 from calib.study.spec import StudySpec
@@ -69,6 +70,8 @@ class Study:
         Internal: for each site, the key of every parameter of its model that differs from draw to draw.
     held_out : mapping of str to Rows
         Internal: in a back-test, the rows after the origin.
+    continuations : mapping of str to Continuation
+        Internal: for each fitted series, the rows that its forecast has.
     checks : tuple of Check
         Internal: the series with `fitted = false`.
     second_hand : mapping of str to int
@@ -97,6 +100,7 @@ class Study:
     curves: tuple[Curve, ...]
     drawn: Mapping[str, Mapping[str, Key]]
     held_out: Mapping[str, Rows]
+    continuations: Mapping[str, Continuation]
     checks: tuple[Check, ...]
     second_hand: Mapping[str, int]
 
@@ -120,6 +124,11 @@ class Study:
     @property
     def clock(self) -> Clock:
         return self.span.clock
+
+    @property
+    def edges(self) -> np.ndarray:
+        """Internal: the times of the projection's rows, and the one that closes the last."""
+        return edges_of(self.clock, self.span.start, self.until, self.spec.project.step)
 
     @cached_property
     def dated(self) -> tuple[Key, ...]:

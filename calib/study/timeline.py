@@ -9,10 +9,13 @@ import pandas as pd
 from calib.errors import ErrorCollector, InputError
 from calib.model import Model
 from calib.study.clock import Clock, as_time
-from calib.study.entries import SeriesSpec, Time
+from calib.study.entries import ProjectSettings, SeriesSpec, Time
+from calib.study.grid import continuation_of, edges_of, step_length
 from calib.study.rows import Rows, rows_of
 from calib.study.spec import StudySpec
 from calib.study.unknowns import Span
+
+_INSTANT = 1e-6
 
 
 def clock_and_start(spec: StudySpec, unit: str) -> tuple[Clock, float]:
@@ -72,26 +75,36 @@ def span_and_until(
     is_whole: bool,
     clock: Clock,
     start: float,
-    given: Time | None,
+    settings: ProjectSettings,
     errors: ErrorCollector,
 ) -> tuple[Span, float]:
     """By default the projection goes on for half as long again as the data. Only the `used` rows are fitted.
 
-    Unless the data and `given` were read whole, the result is only one that brings no further mistakes.
+    Unless the data and the `settings` were read whole, the result is only one that brings no further mistakes.
     """
+    given = settings.until
     data_end = max([start, *(rows.last_time for rows in used)])
     last_row = max([start, *(rows.last_time for rows in every)])
     with errors.at("start" if given is None and every else "[project] until"):
         if given is None and is_whole and not every:
             raise InputError("is needed in a study that has no data")
-        until = start + 1.5 * (last_row - start) if given is None else clock.number(given)
+        until = _past_data(every, clock, start, last_row, settings.ahead) if given is None else clock.number(given)
         if until < start:
             raise InputError(f"{clock.text(until)} is before the start, {clock.text(start)}")
         clock.edges(start, last_row)
-        horizon = max(clock.edges(start, until)[-1], last_row)
+        closing, step = edges_of(clock, start, until, settings.step)[-1], step_length(settings.step, clock)
+        horizon = max(closing, last_row, *(continuation_of(rows, clock, closing).last_time for rows in used))
         if is_whole:
-            return Span(clock, start, data_end, horizon), until
+            return Span(clock, start, data_end, horizon, closing, step), until
         if data_end == start:
             data_end = (start + horizon) / 2
-        return Span(clock, start, data_end, horizon), np.inf if given is None else until
+        return Span(clock, start, data_end, horizon, step=step), np.inf if given is None else until
     return Span(clock, start, start + 1, start + 1), np.inf
+
+
+def _past_data(every: Sequence[Rows], clock: Clock, start: float, last_row: float, ahead: float | None) -> float:
+    if ahead is None:
+        return start + 1.5 * (last_row - start)
+    # A period that begins just then would lie wholly beyond it.
+    is_period = any(rows.ends is not None and rows.last_time == last_row for rows in every)
+    return float(clock.later([last_row], ahead)[0]) - _INSTANT * is_period

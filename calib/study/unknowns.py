@@ -23,6 +23,10 @@ class Span:
     data_end: float
     horizon: float
     """The latest time that anything will be solved to."""
+    closing: float = -np.inf
+    """The end of the projection's last period."""
+    step: float = 1.0
+    """The time between the projection's rows."""
 
 
 @dataclass(frozen=True)
