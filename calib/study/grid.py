@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from calib import limits
+from calib.data.periods import SLACK
 from calib.errors import InputError
 from calib.model.schema import DAYS_IN
 from calib.study.clock import Clock
 from calib.study.cutoff import SAME_TIME
 from calib.study.entries import PERIODS
-from calib.study.periods import SLACK
 from calib.study.rows import Rows
 
 MOST_FORECAST_ROWS = 2000
