@@ -18,6 +18,7 @@ import numpy as np
 from calib.inference.convergence import Convergence, convergence
 from calib.inference.mixture import Mixture, fit_mixture
 from calib.inference.moves import STEP_SIZES, CrankNicolsonMove, tuned_step_size_weights
+from calib.inference.quadratic import regressed
 from calib.inference.regions import Density, Regions, drawn_shares
 from calib.inference.site_moves import BlockProposals, SharedMove, SiteBlocks, SitesMove
 from calib.inference.surrogate import Surrogate, SurrogateMove
@@ -175,7 +176,7 @@ def _round(
             step_size_weights[0], step_size_weights[1:].sum() * _LEAST_JUMPS / (1 - _LEAST_JUMPS)
         )
     else:
-        proposal = guess if before.rounds == 0 else _proposal(before, guess, random)
+        proposal = guess if before.rounds == 0 else _proposal(before, guess, random, seed)
     failures = before.failures
 
     def counted(of: Density, points: np.ndarray) -> np.ndarray:
@@ -252,11 +253,12 @@ def _round(
     )
 
 
-def _proposal(chains: Chains, guess: Mixture, random: np.random.Generator) -> Mixture:
+def _proposal(chains: Chains, guess: Mixture, random: np.random.Generator, seed: int) -> Mixture:
     # A posterior that one bell does not serve has shown that by now, and only then is a mixture worth fitting.
     most_components = _MOST_COMPONENTS if chains.rounds > _WARM_UP_ROUNDS or len(guess.weights) > 1 else 1
     settled = chains.draws[len(chains.draws) // 3 :]
-    return fit_mixture(settled, guess, most_components, random)
+    proposal = fit_mixture(settled, guess, most_components, random)
+    return regressed(proposal, chains.draws, chains.log_density, stream(seed, "quadratic", chains.rounds))
 
 
 def _rescued(

@@ -12,6 +12,7 @@ import emcee
 import numpy as np
 
 from calib.inference.moves import CrankNicolsonMove
+from calib.inference.quadratic import quadratic_terms
 from calib.problem import Problem
 
 _LEAST_STATES = 20  # a smaller model is solved about as fast as the stand-in's steps are taken
@@ -36,14 +37,9 @@ class Surrogate:
     """A row for each term. The first column gives what the squares leave out, and the others the residuals."""
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
-        values = _terms((points - self.centre) @ self.whitener.T) @ self.coefficients
+        values = quadratic_terms((points - self.centre) @ self.whitener.T) @ self.coefficients
         log_density = self.log_prior(points) + values[:, 0] - np.einsum("nr,nr->n", values[:, 1:], values[:, 1:]) / 2
         return np.where(log_density < np.inf, log_density, -np.inf)
-
-
-def _terms(whitened: np.ndarray) -> np.ndarray:
-    extended = np.vstack([np.ones(len(whitened)), whitened.T])
-    return np.concatenate([row * extended[: place + 1] for place, row in enumerate(extended)]).T
 
 
 def is_worth_a_surrogate(problem: Problem) -> bool:
@@ -74,7 +70,7 @@ def learnt_surrogate(
         whitener = np.linalg.inv(np.linalg.cholesky(np.atleast_2d(np.cov(points.T))))
     except np.linalg.LinAlgError:
         return None
-    design = _terms((points - centre) @ whitener.T)
+    design = quadratic_terms((points - centre) @ whitener.T)
     found = np.linalg.solve(
         design.T @ design + _RIDGE * np.eye(terms), design.T @ np.column_stack([remainder, residuals])
     )

@@ -55,7 +55,8 @@ class RandomWalkPrior(JointTerm):
     upper: float
     trend: float = 0.0
     settles_at: float = 0.5
-    settling: float = 0.0
+    settling: tuple[float, float] = (0.0, 0.0)
+    """The range from which each future takes its own rate."""
     scale: Argument | None = None
     """A formula of hyperparameters that multiplies `sd`. Such a walk is part of the `Hierarchy`."""
     scales_future: bool = False
@@ -124,13 +125,14 @@ class RandomWalkPrior(JointTerm):
     def _out_of_bounds(self) -> ComputationError:
         return ComputationError(f"Almost no curve of the prior of {self.keys[0]} stays within its bounds.")
 
-    def continued(self, knots: np.ndarray, noise: np.ndarray) -> np.ndarray:
-        """The future knots, given standard normal `noise` (future knots, lanes)."""
+    def continued(self, knots: np.ndarray, noise: np.ndarray, pace: Any = 0.0) -> np.ndarray:
+        """The future knots, given standard normal `noise` (future knots, lanes) and `pace` of settling (lanes,)."""
+        settling = self.settling[0] + (self.settling[1] - self.settling[0]) * special.ndtr(pace)
         forward, back = LINKS[self.link]
         before, level = forward(knots[-2:]) if self.keys else (0.0, 0.0)
         step, goal = 0.0 if self.ends_level else level - before, forward(self.settles_at)
         future = np.empty_like(noise)
         for row, shock in enumerate(noise * self.spacing * self.future_sd * np.sqrt(1 - self.future_memory**2)):
-            step = self.future_memory * step + self.settling * self.spacing * (goal - level) + shock
+            step = self.future_memory * step + settling * self.spacing * (goal - level) + shock
             future[row] = level = level + step
         return np.clip(back(future), self.lower, self.upper)

@@ -45,17 +45,17 @@ def new_study(
                 "a study of surveillance takes one --data file, and no --observes, --preset or --population"
             )
         draft_surveillance(draft, data[0] if data else None, keys)
+    elif model == "outbreak" and data and not (Path(model).is_file() or observes or preset):
+        from calib.scaffold.outbreak import draft_outbreak
+
+        draft_outbreak(draft, _only(data), keys, _people(population))
     elif data or model:
         from calib.scaffold.general import draft_general
 
-        if len(data) > 1:
-            raise InputError("give one --data file, and add a [[data]] table to the study for each other one")
-        if population and not _number(population):
-            raise InputError(f"--population should be a number, such as 50000, not '{population}'")
+        file, people = _only(data) if data else None, _people(population)
         if not data and keys:
             raise InputError("--country chooses rows of a data file; name the file with --data")
-        file = data[0] if data else None
-        draft_general(draft, file, model, keys, observes, preset, _number(population))
+        draft_general(draft, file, model, keys, observes, preset, people)
     elif keys or preset or population:
         raise InputError("--country, --preset and --population need --data or --model")
     else:
@@ -70,6 +70,18 @@ def _is_of_surveillance(data: Sequence[Path], model: str | None) -> bool:
     from calib.data.spectrum import is_spectrum
 
     return (model == "surveillance" and not Path(model).is_file()) or any(map(is_spectrum, data))
+
+
+def _only(data: Sequence[Path]) -> Path:
+    if len(data) > 1:
+        raise InputError("give one --data file, and add a [[data]] table to the study for each other one")
+    return data[0]
+
+
+def _people(population: str | None) -> float | None:
+    if population and not _number(population):
+        raise InputError(f"--population should be a number, such as 50000, not '{population}'")
+    return _number(population)
 
 
 def _number(text: str | None) -> float | None:

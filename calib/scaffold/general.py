@@ -42,12 +42,14 @@ def draft_general(
     preset = preset or next((name for name in model.presets if fold(name) == fold(country)), None)
     model = load_model(model, preset)
     by_stratum = strata_keys(draft, model, file, keys)
-    reading, path = (_read(draft, file, keys, by_stratum), draft.include(file)) if file else _simulated(draft, model)
+    reading, path = (
+        (read_series(draft, file, keys, by_stratum), draft.include(file)) if file else _simulated(draft, model)
+    )
     reference = _model_file(draft, model_name)
     draft.chosen.append(f"The model is {reference}" + (f", with the preset {preset}." if preset else "."))
     unit = series.time_unit_of(reading) or model.time_unit
     if unit != model.time_unit and _needs_unit(model, reading, unit):
-        model, reference, preset = _in_unit(draft, model, unit), "model.toml", None
+        model, reference, preset = in_unit(draft, model, unit), "model.toml", None
 
     guess = series.guess_observed(reading, model, bool(keys.get("cumulative")))
     observed = observes or guess.observes
@@ -125,7 +127,7 @@ def _tables(draft: Draft, plan: DraftPlan, entry: dict[str, Any]) -> None:
         draft.table("[scenarios.less_transmission]", scenario, comment)
 
 
-def _read(draft: Draft, file: Path, keys: dict[str, Any], by_stratum: dict[str, Any]) -> Reading:
+def read_series(draft: Draft, file: Path, keys: dict[str, Any], by_stratum: dict[str, Any]) -> Reading:
     reading = read_together(file, keys, by_stratum)
     if not keys.get("cumulative") and series.seems_cumulative(reading):
         keys["cumulative"] = True
@@ -183,7 +185,7 @@ def _why_not_convertible(model: Model) -> str:
     return "it must not depend on time" * bool(model.tables or "t" in model.needs(*model.derivatives.values()))
 
 
-def _in_unit(draft: Draft, model: Model, unit: str) -> Model:
+def in_unit(draft: Draft, model: Model, unit: str) -> Model:
     """A copy of the model whose time is that of the data. A value is converted as its own unit says."""
     old = model.time_unit
     document: dict[str, Any] = {key: value for key, value in model.document.items() if key != "presets"} | {

@@ -46,6 +46,10 @@ def _or_period(given: Any, as_number: Callable[[Any], float]) -> float | str:
     return given
 
 
+def _as_range(given: Any) -> Any:
+    return given if isinstance(given, list | tuple) else (given, given)
+
+
 def _events(given: Any) -> Any:
     entries = [given] if isinstance(given, Mapping) else given
     if not isinstance(entries, list):
@@ -196,7 +200,7 @@ class WalkEntry(CurveEntry):
     memory: Memory = 0.5
     trend: Number = 0.0
     settles_at: Number | None = None
-    settling: Positive | None = None
+    settling: Annotated[tuple[Positive, Positive], BeforeValidator(_as_range)] | None = None
 
 
 class StepsEntry(CurveEntry):

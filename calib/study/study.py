@@ -160,7 +160,8 @@ class Study:
             if walk.scale and walk.scales_future:
                 shocks = shocks * walk.scale(values)
             knots = np.array([values[key] for key in walk.keys])
-            values |= dict(zip(walk.future_keys, walk.continued(knots, shocks), strict=True))
+            future = walk.continued(knots, shocks, noise("settling", *map(str, walk.future_keys[:1])))
+            values |= dict(zip(walk.future_keys, future, strict=True))
         return values
 
     def populations(self, points: np.ndarray, seed: int | None) -> tuple[Population, ...]:
