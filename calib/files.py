@@ -37,7 +37,8 @@ _SLIPS = {
 }
 
 
-def read_toml(path: Path) -> dict[str, Any]:
+def read_toml(path: Path, notes: list[str] | None = None) -> dict[str, Any]:
+    """If the text's encoding had to be guessed, `notes` is told so."""
     try:
         with path.open("rb") as file:
             raw = file.read(limits.TOML_FILE_BYTES + 1)
@@ -45,7 +46,14 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise InputError(f"{path}: cannot be read ({getattr(error, 'strerror', error)})") from None
     if len(raw) > limits.TOML_FILE_BYTES:
         raise InputError(f"{path}: larger than the limit of {limits.TOML_FILE_BYTES:,} bytes")
-    text = _decode(raw, path)
+    text, encoding = _decode(raw, path)
+    if notes is not None and not codecs.lookup(encoding).name.startswith("utf"):
+        word = re.search(r"\w*[^\x00-\x7f]\w*", text)
+        notes.append(
+            f"{path.name} is not UTF-8, so its encoding was guessed: {encoding}"
+            + (f", which gives {word[0][:40]!r}" if word else "")
+            + ". If words look wrong, save it as UTF-8."
+        )
     try:
         return _parsed(text)
     except ValueError as error:
@@ -61,10 +69,10 @@ def _parsed(text: str) -> dict[str, Any]:
         return tomllib.loads(_PASTED_SPACE.sub(" ", text))
 
 
-def _decode(raw: bytes, path: Path) -> str:
+def _decode(raw: bytes, path: Path) -> tuple[str, str]:
     for encoding in _encodings(raw):
         try:
-            return raw.decode(encoding).replace("\r\n", "\n").replace("\r", "\n")
+            return raw.decode(encoding).replace("\r\n", "\n").replace("\r", "\n"), encoding
         except UnicodeDecodeError:
             continue
     raise InputError(f"{path}: the text encoding is not recognised; save the file as UTF-8")

@@ -14,7 +14,7 @@ from calib.errors import InputError
 def data(
     context: typer.Context,
     file: Annotated[
-        Path, typer.Argument(help="A CSV, TSV, xlsx, xls or ods file, a zip of CSV files, or a Spectrum file (.PJNZ).")
+        Path, typer.Argument(help="A text file, workbook, zip, .gz, Parquet, Stata, R or Spectrum (.PJNZ) file.")
     ],
     country: reader_options.Country = None,
     indicator: reader_options.Indicator = None,
@@ -22,10 +22,15 @@ def data(
     value: reader_options.ValueColumn = None,
     lower: Annotated[str | None, typer.Option(help="The column of lower bounds.")] = None,
     upper: Annotated[str | None, typer.Option(help="The column of upper bounds.")] = None,
+    end: reader_options.EndColumn = None,
+    standard_error: reader_options.StandardErrorColumn = None,
     sample_size: reader_options.SampleSizeColumn = None,
     site: Annotated[str | None, typer.Option(help="The column that names each row's site.")] = None,
     where: reader_options.Filters = None,
     sheet: reader_options.Sheet = None,
+    sum_over: reader_options.SumOver = None,
+    count: reader_options.Count = False,
+    weeks: reader_options.Weeks = None,
     cumulative: reader_options.Cumulative = False,
     falls: reader_options.Falls = None,
     exclude: reader_options.Exclude = None,
@@ -49,7 +54,7 @@ def data(
     reading = read_data(file, **keys)
     for note in reading.notes:
         say(f"{reading.origin}: {note}")
-    order = ["time", "value", "lower", "upper", "censored", "end", "sample_size", "site"]
+    order = ["time", "value", "lower", "upper", "censored", "end", "standard_error", "sample_size", "site"]
     table = reading.table[[name for name in order if name in reading.table]]
     sys.stdout.write(csv_text(table))
 

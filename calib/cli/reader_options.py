@@ -10,6 +10,14 @@ Country = Annotated[str | None, typer.Option(help="A country's name or code.")]
 Indicator = Annotated[str | None, typer.Option(help="An indicator's name or code, or a unique part.")]
 TimeColumn = Annotated[str | None, typer.Option(help="The column of times.")]
 ValueColumn = Annotated[str | None, typer.Option(help="The column of values.")]
+EndColumn = Annotated[str | None, typer.Option(help="The column that says when each row's period ends.")]
+StandardErrorColumn = Annotated[str | None, typer.Option(help="The column of standard errors.")]
+SumOver = Annotated[
+    list[str] | None,
+    typer.Option(metavar="COLUMN", help="Add up the rows that differ only in this column. May be repeated."),
+]
+Count = Annotated[bool, typer.Option("--count", help="Each row is one case: count them by their time.")]
+Weeks = Annotated[str | None, typer.Option(help="mmwr or iso: the calendar of week numbers, or of weeks to count by.")]
 SampleSizeColumn = Annotated[str | None, typer.Option(help="The column of sample sizes.")]
 Filters = Annotated[
     list[str] | None, typer.Option(metavar="COLUMN=VALUE", help="Keep the rows with this value. May be repeated.")
@@ -41,4 +49,4 @@ def reader_keys(context: typer.Context) -> dict[str, Any]:
         if not equals or not column.strip():
             raise InputError(f"--where takes COLUMN=VALUE, such as sex=Female, not '{pair}'")
         filters.setdefault(column.strip(), []).append(wanted)
-    return keys | {"where": filters, "exclude": list(keys["exclude"] or ())}
+    return keys | {"where": filters} | {key: list(keys[key] or ()) for key in ("exclude", "sum_over")}

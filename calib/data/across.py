@@ -14,6 +14,8 @@ from calib.data.table import Column, RawTable, matching_columns
 from calib.data.words import fold, listing, quote
 from calib.errors import InputError
 
+ACROSS = "Times run across the columns"
+
 
 def _as_time(text: str) -> str | None:
     if is_year(text):
@@ -95,6 +97,6 @@ def spread(table: RawTable, settings: Settings, notes: list[str]) -> RawTable:
     rows = table.rows if order == sorted(order) else list(map(itemgetter(*order), table.rows))
     first, last = next(iter(times)), next(reversed(times))
     under = f", each with {listing(measures.values())}" if len(measures) > 1 else ""
-    notes.append(f"Times run across the columns, from {first} to {last}{under}.")
+    notes.append(f"{ACROSS}, from {first} to {last}{under}.")
     across = tuple((time, tuple(places.get((time, key)) for key in measures)) for time in times)
     return replace(table, columns=columns, rows=rows, label_count=len(others), across=across)

@@ -9,7 +9,7 @@ from itertools import chain, islice
 from calib import limits
 from calib.data.cells import Cleaned, Grid, Row, clean
 from calib.data.decoding import decode
-from calib.data.kinds import is_figure
+from calib.data.kinds import is_figure, kind_of
 from calib.data.settings import Settings
 from calib.errors import InputError
 
@@ -23,7 +23,7 @@ def read_text(content: bytes, origin: str, settings: Settings, sheet: str = "") 
     if re.match(r'\s*(<[!?a-zA-Z][^,;\t\n]*>|\{\s*"|\[\s*[\[{]|%PDF)', text[:2000]):
         raise InputError(f"{origin}: this is a web page, XML, JSON or PDF; save the table as CSV or xlsx")
     declared = re.match(r'"?sep=(.)"?[,;\t]*[\r\n]', text, re.IGNORECASE)
-    separator = declared[1] if declared and declared[1] not in '"\r' else _separator(text)
+    separator = declared[1] if declared and declared[1] not in '"\r' else _separator(text, settings.count)
     if text.count(separator) > limits.TABLE_CELLS and separator != " ":
         raise InputError(f"{origin}: more than {limits.TABLE_CELLS:,} cells; download a smaller selection")
     lines = chain(io.StringIO(text, newline=None), [_END])
@@ -63,9 +63,11 @@ def _check_quotes(fields: list[str], separator: str, place: str) -> None:
             raise InputError(f'{place}: a quote (") opens here and is not closed in this row')
 
 
-def _separator(text: str) -> str:
+def _separator(text: str, has_cases: bool) -> str:
     """The separator that leaves the most characters in cells that are whole numbers or times."""
     lines = list(islice(io.StringIO(text[:_SAMPLE_CHARACTERS], newline=None), _SAMPLE_LINES))
+    if has_cases and 2 * sum(kind_of(clean(line)) == "date" for line in lines) > len(lines):
+        return "\t"  # one column of dates, which may hold spaces and commas
     # The comma comes last, so that it loses a tie: in "Uganda;1,5" it is a decimal mark.
     scores = {separator: _score(lines, separator) for separator in "\t;|,"}
     best = max(scores, key=scores.__getitem__)

@@ -12,9 +12,9 @@ import pandas as pd
 from calib import limits
 from calib.data.cells import Cell, as_cell, show
 from calib.data.kinds import is_year
-from calib.data.periods import ends_at_instants, reported_at, when
+from calib.data.periods import calendar_of, ends_at_instants, reported_at, when
 from calib.data.reading import Reading
-from calib.data.spans import months, needs_order, parse_span
+from calib.data.spans import calendar_week, months, needs_order, parse_span
 from calib.data.words import quote
 from calib.errors import InputError
 from calib.words import counted, listed
@@ -28,10 +28,10 @@ def with_exclusions(reading: Reading, exclude: Any, is_cumulative: bool, *, keep
     table, origin = reading.table, f"{reading.origin}: `exclude`"
     if not (spans := _spans(exclude, origin)):
         return reading
-    is_dated = table["time"].dtype.kind == "M"
+    calendar = calendar_of(table)
     is_out, notes = np.zeros(len(table), bool), []
     for first, last in spans:
-        begins, ends = _edges(first, is_dated, origin)[0], _edges(last, is_dated, origin)[1]
+        begins, ends = _edges(first, calendar, origin)[0], _edges(last, calendar, origin)[1]
         written = show(first) if first == last else f"{show(first)}..{show(last)}"
         if begins is not None and ends is not None and ends < begins:
             raise InputError(f"{origin}: {written} ends before it begins")
@@ -87,17 +87,18 @@ def _is_list(given: Any) -> bool:
     return isinstance(given, Iterable) and not isinstance(given, str | bytes | Mapping)
 
 
-def _edges(cell: Cell, is_dated: bool, origin: str) -> tuple[Any, Any]:
+def _edges(cell: Cell, calendar: str | None, origin: str) -> tuple[Any, Any]:
     """The first and the last instant of what a cell names: a day, a week, a month or a year lasts to its end."""
     if cell == "":
         return None, None
     text = show(cell)
-    if not is_dated:
+    if calendar is None:
         if not re.fullmatch(r"-?\d+(\.\d+)?(e-?\d+)?", text):
             raise InputError(f'{origin}: the times are numbers, so write 14 or "14..20", not {quote(text)}')
         return float(text), float(text) + (1 - 1e-9) * is_year(text)
     span = months(int(text), 1, 12) if text.isdecimal() and is_year(text) else parse_span(cell)
     if span is None or needs_order(cell):
         raise InputError(f"{origin}: the times are dates, so write {_FORMS}, not {quote(text)}")
+    span = (span.week and calendar_week(*span.week, calendar)) or span
     is_day = span.start == datetime.combine(span.start, time())
     return span.start, (span.end or span.start + (timedelta(days=1) if is_day else _TICK)) - _TICK

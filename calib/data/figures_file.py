@@ -166,6 +166,8 @@ def _numbers(indicator: str, found: dict[str, Quantity]) -> dict[str, float]:
         raise InputError("its time should be a year, such as 2016 or 2016.5")
     if any(found[key].number.censored for key in ("time", "value", "sample_size")):
         raise InputError("a table of figures takes no < or >; give a number, or read this series from a `file`")
+    if any(quantity.spread for quantity in found.values()):
+        raise InputError("a cell has a second number; give the limits in the columns lower and upper")
     if found["value"].number.percent and not units.startswith("percent"):
         raise InputError(f"{indicator} is in {units}, and this is a percentage")
     if row["value"] < 0 or (units == "percent" and row["value"] > 100):

@@ -10,6 +10,7 @@ from calib.data.across import time_label
 from calib.data.cells import Grid, Row, show
 from calib.data.countries import country_code
 from calib.data.kinds import counted, is_figure, is_year, kind_of
+from calib.data.quantities import is_missing
 from calib.data.spans import month_number
 from calib.data.table import NoTable
 from calib.data.words import fold
@@ -39,7 +40,24 @@ def find_header(grid: Grid) -> tuple[list[int], int]:
         if len(_filled(row)) > 1 and not _figures(row) and _figures(following):
             return [index], index + 1
     what = "the file is empty" if not rows else "found no table with a time and a number in a row"
+    if sum(kind_of(cell) == "date" for row in rows for cell in row) > len(rows) / 2:
+        what += "; if each row is one case, set `count`"
     raise NoTable(f"{grid.origin}: {what}")
+
+
+def find_header_of_cases(grid: Grid) -> tuple[list[int], int]:
+    """As `find_header`, for a line list: its rows may have no figure but their date, and the first not even that."""
+    rows = grid.rows[:_SEARCHED_ROWS]
+    widths = [len(_filled(row)) for row in rows]
+    usual = sorted(widths)[len(widths) // 2] if rows else 0
+    for first, row in enumerate(rows):
+        names = [index for index in range(first) if not _figures(rows[index]) and widths[index] >= usual]
+        if names and _figures(row):
+            header = names[-1] if usual == 1 == max(widths) else max(names, key=widths.__getitem__)
+            while header and usual == 1 and is_missing(rows[header][0]):
+                header -= 1
+            return [header], header + 1
+    return ([], 0) if rows and _figures(rows[0]) and widths[0] >= usual else find_header(grid)
 
 
 def find_end(grid: Grid, first: int) -> int:
@@ -113,6 +131,8 @@ def _has_times_across(row: Row, above: Row, below: list[Row]) -> bool:
     if len({time for time, _ in labels.values()}) == 1:
         # With a single time as a column, no row has a time of its own.
         beneath = [set(_figures(other)) for other in below]
+        if all(time_label(other[place]) for other in below[:3] for place in labels if place < len(other)):
+            return False  # times go on down the page, beside values that cannot be read
         return not names and len(_filled(row)) > 1 and any(beneath) and all(x <= set(labels) for x in beneath)
     if _names(below[0], list(labels)) and _filled(below[0])[-1] < max(labels):
         return False  # "Period, 2010, 2020" above the real header

@@ -7,8 +7,8 @@ from functools import lru_cache
 from typing import Literal
 
 from calib.data.cells import Cell, show
-from calib.data.quantities import decimal_marks, is_missing
-from calib.data.spans import ORDERS, needs_order, parse_span
+from calib.data.quantities import decimal_marks, is_missing, lacks_value
+from calib.data.spans import ORDERS, month_number, needs_order, parse_span
 
 Kind = Literal["empty", "missing", "number", "date", "text"]
 
@@ -17,6 +17,8 @@ _DRESSED_YEAR = re.compile(
     rf"(?:yr|y|x|cy|year )?({_YEAR})"
     rf"(?:\.0+| ?\[yr{_YEAR}\]| ?[年년]| ?г\.?| ?\*+| ?\((?:[ep]|est\.?|prov\.?|provisional|preliminary)\))?"
 )
+_YEARS = re.compile(rf"(?:[^\W\d][^\d]*)?({_YEAR})(?: ?[-/] ?({_YEAR}|\d\d))?(?:[ _]\D*|[A-Z]{{3,}}|\)|\*+)?")
+_LONGEST_SPAN = 10
 _COUNTED = re.compile(r"(?:day|week|month|year|jour|semaine|d[ií]a|semana|tag|woche|wk|[dwt]) ?(\d{1,4})")
 
 
@@ -24,6 +26,19 @@ def year_of(cell: Cell) -> int | None:
     """The year in `2010`, `2010 [YR2010]`, `X2010` or `2010年`."""
     match = _DRESSED_YEAR.fullmatch(show(cell).casefold())
     return int(match[1]) if match else None
+
+
+def years_in(cell: Cell) -> tuple[int, int] | None:
+    """The first and the last year of `2008-09`, `2003 DHS` or `Survey 2008/2009`."""
+    if year := year_of(cell):
+        return year, year
+    match = _YEARS.fullmatch(cell) if isinstance(cell, str) and len(cell) < 80 else None
+    if not match or any(map(month_number, re.findall(r"[^\W\d]+", show(cell)))):
+        return None
+    first = int(match[1])
+    last = int(match[2] or first)
+    last = last if last > 99 else first + (last - first) % 100
+    return (first, last) if first <= last <= first + _LONGEST_SPAN else None
 
 
 def is_year(cell: Cell) -> bool:
@@ -60,8 +75,9 @@ def is_figure(cell: Cell) -> bool:
 
 def common_kind(cells: Iterable[Cell]) -> Kind:
     """A column's kind. A few stray words do not make a column text: they are errors in it."""
+    cells = list(cells)
     kinds = Counter(map(kind_of, cells))
     figures = kinds["number"] + kinds["date"]
-    if figures and 2 * figures >= kinds["text"]:
+    if figures and 2 * figures >= sum(kind_of(cell) == "text" and not lacks_value(cell) for cell in cells):
         return "date" if kinds["date"] >= kinds["number"] else "number"
     return "text" if kinds["text"] else "missing" if kinds["missing"] else "empty"

@@ -49,7 +49,8 @@ def read_labelled(
     values: dict[tuple[str, ...], float] = {}
     for labels, cell, row in found:
         quantity, place = parse_quantity(cell, mark), f"{grid.origin}, row {row}"
-        if not quantity or math.isnan(quantity.number.value) or quantity.number.censored or quantity.number.percent:
+        is_plain = quantity and not (quantity.number.censored or quantity.number.percent or quantity.spread)
+        if not quantity or not is_plain or math.isnan(quantity.number.value):
             what = f"{quote(show(cell))} is not a plain number" if cell != "" else "the cell is empty"
             raise InputError(f"{place}: for {', '.join(labels)}, {what}")
         if labels in values:

@@ -6,7 +6,7 @@ from calib import limits
 from calib.data import vocabulary
 from calib.data.across import spread
 from calib.data.cells import Grid, Row, show
-from calib.data.header import find_end, find_header
+from calib.data.header import find_end, find_header, find_header_of_cases
 from calib.data.kinds import common_kind, is_figure
 from calib.data.settings import Settings
 from calib.data.table import Column, NoTable, RawTable, sample
@@ -17,7 +17,7 @@ from calib.words import counted
 
 def find_table(grid: Grid, settings: Settings, notes: list[str]) -> RawTable:
     if grid.header_rows is None:
-        header, first = find_header(grid)
+        header, first = find_header_of_cases(grid) if settings.count else find_header(grid)
         last = find_end(grid, first)
     else:
         header, first, last = list(range(grid.header_rows)), grid.header_rows, len(grid.rows)
@@ -33,7 +33,8 @@ def find_table(grid: Grid, settings: Settings, notes: list[str]) -> RawTable:
         for row, number in zip(rows, numbers, strict=True)
     ]
     columns = _columns(heads, rows, width)
-    return spread(RawTable(grid.origin, columns, rows, numbers, grid.separator), settings, notes)
+    table = RawTable(grid.origin, columns, rows, numbers, grid.separator)
+    return table if settings.count else spread(table, settings, notes)
 
 
 def _note_surroundings(grid: Grid, header: list[int], body: range, notes: list[str]) -> None:

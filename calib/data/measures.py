@@ -1,18 +1,22 @@
 """Which column holds the values, and which columns or rows hold their bounds."""
 
 import math
+import re
 from collections.abc import Collection, Sequence
 
 from calib.data import vocabulary
 from calib.data.cells import show
+from calib.data.kinds import years_in
 from calib.data.quantities import parse_quantity
 from calib.data.selection import Choice, matching_rows, texts
+from calib.data.standard_errors import error_columns
 from calib.data.table import Column, NoTable, RawTable
 from calib.data.vocabulary import bound_of, stem_of
-from calib.data.words import listing
+from calib.data.words import listing, quote
 from calib.errors import InputError
 
 SIDES = ("lower", "upper")
+IF_CASES = "If each row is one case, set `count`"
 
 
 def find_measures(table: RawTable, taken: Collection[Column]) -> list[Column]:
@@ -23,7 +27,7 @@ def find_measures(table: RawTable, taken: Collection[Column]) -> list[Column]:
         columns = [c for c in table.columns if c.kind in ("number", "missing") or c.is_called(["value"])]
     columns = [column for column in columns if column not in taken]
     bounds = {bound for found in bound_columns(table, columns).values() for bound in found.values()}
-    columns = [column for column in columns if column not in bounds]
+    columns = [column for column in columns if column not in {*bounds, *error_columns(columns).values()}]
     useful = [
         column
         for column in columns
@@ -42,22 +46,57 @@ def _counts_rows(table: RawTable, column: Column) -> bool:
     return start in (["0", "1", "2"][: len(start)], ["1", "2", "3"][: len(start)])
 
 
-def choose_value(table: RawTable, measures: Sequence[Column], taken: Collection[Column]) -> Column:
+def choose_value(table: RawTable, measures: Sequence[Column], taken: Collection[Column], notes: list[str]) -> Column:
     for name in vocabulary.VALUE:
         named = [column for column in measures if vocabulary.plain(column.name) == name]
         if len(named) == 1:
             return named[0]
-    if len(measures) == 1:
+    unreadable = [c for c in table.labels if c not in taken and not table.across and _is_meant_as_numbers(table, c)]
+    likely = [
+        column for column in measures if not (vocabulary.describes_a_case(column.name) or _numbers_rows(table, column))
+    ]
+    if len(measures) == 1 and likely:
+        for column in unreadable:
+            cell = next(cell for cell in table.cells(column) if not parse_quantity(cell, "."))
+            cause = f"{quote(show(cell))} in {quote(column.name)} is not a number"
+            if column.index < likely[0].index:
+                advice = f"correct that column, or set `value` to {quote(likely[0].name)} if that is the one you mean"
+                raise table.error(table.cells(column).index(cell), f"{cause}; {advice}")
+            notes.append(f"{cause}, so that column was not used.")
         return measures[0]
-    if measures:
+    if likely:
         raise InputError(
             f"{table.origin}: several columns hold numbers and none was chosen; set `value` or `indicator` "
-            f"to one of {listing((column.name for column in measures), 20)}"
+            f"to one of {listing((column.name for column in likely), 20)}" + f". {IF_CASES}" * (likely != measures)
         )
     rest = [column for column in table.columns if column not in taken and column.parts]
-    if len(rest) == 1:
-        return rest[0]  # reading it names the first cell that is no number
-    raise NoTable(f"{table.origin}: no column holds numbers besides the time; name the values in `value`")
+    is_label = len(rest) != 1 or bool(measures) or 0 < 2 * len(set(cells := table.sample(rest[0]))) <= len(cells)
+    if unreadable or not is_label:
+        return (unreadable or rest)[0]  # reading it names the first cell that is no number
+    besides = f" and {listing(column.name for column in measures)}" if measures else ""
+    raise NoTable(
+        f"{table.origin}: no column holds numbers besides the time{besides}. {IF_CASES}; "
+        "otherwise name the values in `value`"
+    )
+
+
+def _numbers_rows(table: RawTable, column: Column) -> bool:
+    return column.index == 0 and len(table.columns) > 2 and _counts_rows(table, column)
+
+
+def _is_meant_as_numbers(table: RawTable, column: Column) -> bool:
+    """Text such as `6.1 approx`, which differs from row to row. Ages and intervals, as in `15-24`, are labels."""
+    words = vocabulary.plain(column.name).split()
+    if column.kind != "text" or vocabulary.describes_a_case(column.name) or column.is_called(vocabulary.REMARK):
+        return False
+    cells = [show(cell) for cell in table.sample(column)]
+    numeric = {
+        cell
+        for cell in cells
+        if re.match(r"(\W{0,2}|(about|approx|ca?)\.? ?)\d", cell)
+        and not (re.match(r"\W*[\d.,%]+ ?(-|to|,|;) ?[\d.]+\D*$", cell) or years_in(cell))
+    }
+    return 2 * len(numeric) > len(cells) > 1 and vocabulary.TIME.isdisjoint(words)
 
 
 def bound_columns(table: RawTable, columns: Sequence[Column]) -> dict[Column, dict[str, Column]]:
@@ -146,13 +185,13 @@ def split_bound_rows(
         for side, label in families[labels[0]].items():
             found[side] = matching_rows(table, Choice(column, frozenset([label])), range(len(table.rows)))
             for other in {*columns, *(choice.column for choice in choices)} - {column}:
-                if not _is_code_of(table, other, column) and not other.is_called(vocabulary.REMARK):
+                if not is_code_of(table, other, column) and not other.is_called(vocabulary.REMARK):
                     same = Choice(other, frozenset(table.rows[row][other.index] for row in estimates))
                     found[side] = matching_rows(table, same, found[side])
         return estimates, {side: rows for side, rows in found.items() if rows}
     return rows, {}
 
 
-def _is_code_of(table: RawTable, code: Column, name: Column) -> bool:
+def is_code_of(table: RawTable, code: Column, name: Column) -> bool:
     pairs = {(row[name.index], row[code.index]) for row in table.rows}
     return len(pairs) == len({label for label, _ in pairs}) == len({label for _, label in pairs})

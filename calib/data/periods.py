@@ -52,6 +52,13 @@ def _in_months(times: pd.Series) -> np.ndarray | None:
     return (12 * times.dt.year + times.dt.month).to_numpy()
 
 
+def calendar_of(table: pd.DataFrame) -> str | None:
+    """The calendar in which `2020-W13` is meant beside these rows. None if their times are numbers."""
+    if table["time"].dtype.kind != "M":
+        return None
+    return "mmwr" if "end" in table and (table["time"].dt.day_name() == "Sunday").all() else "iso"
+
+
 def describe_gaps(series: pd.DataFrame, kind: str) -> list[str]:
     """A note on the periods that have no row. `series` is sorted."""
     if "end" not in series or not (kind in _MONTHS or kind.endswith("week")):
@@ -87,6 +94,9 @@ def difference(series: pd.DataFrame, origin: str, notes: list[str]) -> pd.DataFr
     )
     if len(known) < len(series):
         notes.append("Where a total is missing, the next difference covers the whole time since the last one.")
+    if "standard_error" in counts:
+        counts = counts.drop(columns="standard_error")
+        notes.append("The standard errors were left out: those of two totals do not give that of their difference.")
     if known[["lower", "upper"]].notna().any(axis=None):
         notes.append("The bounds were left out: those of two totals do not give those of their difference.")
     return counts[~firsts].sort_values("time", kind="stable")

@@ -21,8 +21,16 @@ _NUMBER = re.compile(
     r"(?:e(?P<power>[-+]?\d{1,3}))?"
     rf" ?(?P<unit>%|{'|'.join(_POWERS)})?\**"
 )
-_BOUNDED = re.compile(r"([^\[(]+?) ?[\[(] ?(?:95 ?% ?(?:ci|ui|cri|ic)[:,]? ?)?([^\[\]()]+?) ?[\])] ?(%|[a-z]+)?\**")
-_BETWEEN = (r" to ", r" ?; ?", r"(?<=[\d%a-df-z]) ?- ?", r"(?<=thousand) ?- ?", r", ", r",")
+_INTERVAL = r"(?:c\.?i\.?|ui|cri|ic|ki|(?:confidence|credible|uncertainty) interval)"
+_OF_BOUNDS = rf"(?:95 ?%?[ -]?{_INTERVAL}|{_INTERVAL}(?: ?95 ?%| ?95(?=[ :]))?) ?[:,=]? ?"
+_BOUNDED = re.compile(rf"([^\[(]+?) ?[\[(] ?(?:{_OF_BOUNDS})?([^\[\]()]+?) ?[\])] ?(%|[a-z]+)?\**")
+_UNBRACKETED = re.compile(rf"([^\[(]+?)[,;]? {_OF_BOUNDS}[\[(]?([^\[\]()]+?)[\])]?()")
+_SPREAD = re.compile(
+    r"(?P<middle>[^\[(±]+?)[,;]? ?(?P<open>[\[(])? ?(?P<before>s\.?[ed]\.?m?)? ?[:=]? ?(?P<sign>±|\+/?-)? ?"
+    r"(?(open)|(?(before)|(?(sign)|(?!))))(?P<size>[\d.,][\d.,'’ ]*?%?) ?(?P<after>s\.?[ed]\.?m?)? ?(?(open)[\])])"
+    r" ?(?P<unit>%)?\**"
+)
+_BETWEEN = (r" (?:to|a|à|bis) ", r" ?; ?", r"(?<=[\d%a-df-z]) ?- ?", r"(?<=thousand) ?- ?", r", ", r",")
 
 
 def _grammar(groups: str, mark: str) -> re.Pattern[str]:
@@ -52,6 +60,10 @@ class Quantity(NamedTuple):
     number: Number
     lower: Number | None = None
     upper: Number | None = None
+    spread: Number | None = None
+    """The second number of `6.7 (0.4)` or `6.7 ± 0.4`."""
+    spread_label: str = ""
+    """What the cell calls it: "se", "sd", "±" or nothing."""
 
 
 MISSING = Quantity(Number(math.nan))
@@ -59,6 +71,11 @@ MISSING = Quantity(Number(math.nan))
 
 def is_missing(cell: Cell) -> bool:
     return isinstance(cell, str) and cell.casefold() in _MISSING
+
+
+def lacks_value(cell: Cell) -> bool:
+    """Among numbers, an X is a missing one too. Elsewhere it may be a name."""
+    return is_missing(cell) or cell in ("X", "x", "[x]", "[z]")
 
 
 def parse_quantity(cell: Cell, decimal: str) -> Quantity | None:
@@ -74,7 +91,7 @@ def parse_quantity(cell: Cell, decimal: str) -> Quantity | None:
         return MISSING
     if number := _number(text, decimal):
         return Quantity(number)
-    return _bounded(text, decimal)
+    return _bounded(text, decimal) or _with_spread(text, decimal)
 
 
 def _number(text: str, decimal: str) -> Number | None:
@@ -89,8 +106,19 @@ def _number(text: str, decimal: str) -> Number | None:
     return Number(value, censored, match["unit"] == "%", power) if math.isfinite(value) else None
 
 
+def _with_spread(text: str, decimal: str) -> Quantity | None:
+    match = text[-1] in "0123456789)]%*.edm" and _NUMBER.match(text) and _SPREAD.fullmatch(text)
+    if not match:
+        return None
+    number, spread = _number(match["middle"] + (match["unit"] or ""), decimal), _number(match["size"], decimal)
+    if number is None or spread is None or number.power:
+        return None
+    label = (match["before"] or match["after"] or "").replace(".", "")[:2] or "±" * bool(match["sign"])
+    return Quantity(number, spread=spread, spread_label=label)
+
+
 def _bounded(text: str, decimal: str) -> Quantity | None:
-    match = _BOUNDED.fullmatch(text)
+    match = _UNBRACKETED.fullmatch(text) or _BOUNDED.fullmatch(text)
     if not match:
         return None
     middle, inside, unit = match.groups()

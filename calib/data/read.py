@@ -1,7 +1,7 @@
 """A file or a DataFrame becomes one series."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -13,14 +13,16 @@ from calib.data.exclusions import with_exclusions
 from calib.data.falls import with_falls_treated
 from calib.data.figure_labels import standard
 from calib.data.figures import Figures
+from calib.data.frames import frame_grid
 from calib.data.layout import find_table
+from calib.data.line_lists import count_cases
 from calib.data.plan import make_plan
 from calib.data.reading import Reading, SeriesInfo
 from calib.data.series import SeriesReader
 from calib.data.settings import Settings, check_settings
 from calib.data.shapes import are_totals
 from calib.data.sheets import read_sheets
-from calib.data.sources import file_grids, frame_grid
+from calib.data.sources import file_grids
 from calib.data.spectrum import is_spectrum, read_spectrum
 from calib.data.table import NotHere
 from calib.errors import InputError
@@ -38,12 +40,17 @@ def read_data(
     value: str | None = None,
     lower: str | None = None,
     upper: str | None = None,
+    end: str | None = None,
+    standard_error: str | None = None,
     sample_size: str | None = None,
     site: str | None = None,
     country: str | None = None,
     indicator: str | None = None,
     where: Mapping[str, Any] | None = None,
     sheet: str | int | None = None,
+    sum_over: str | Sequence[str] | None = None,
+    count: bool = False,
+    weeks: str | None = None,
     cumulative: bool = False,
     falls: str | None = None,
     exclude: Any = None,
@@ -60,7 +67,8 @@ def read_data(
     Parameters
     ----------
     source : str, Path or pandas.DataFrame
-        A CSV, TSV, xlsx, xls or ods file, a zip of CSV files, a Spectrum file (.PJNZ), or a table. Of a Spectrum
+        A CSV, TSV, xlsx, xls or ods file, a zip of CSV files, a Parquet, Stata or R data file, any of these
+        compressed as .gz, a Spectrum file (.PJNZ), or a table. Of a Spectrum
         file, `indicator` and `where` choose the rows, and the column `site` tells those of one time apart.
     time : str, optional
         The column of times.
@@ -70,6 +78,10 @@ def read_data(
         The column of lower bounds.
     upper : str, optional
         The column of upper bounds.
+    end : str, optional
+        The column that says when each row's period ends.
+    standard_error : str, optional
+        The column of standard errors. For cells such as `6.7 (0.4)`, the column of values.
     sample_size : str, optional
         The column of sample sizes.
     site : str, optional
@@ -82,6 +94,12 @@ def read_data(
         Columns, each with the value or the list of values to keep.
     sheet : str or int, optional
         A workbook's sheet, by its name or its number from 1.
+    sum_over : str or list of str, optional
+        Add up the rows that differ only in these columns, and in others that describe them.
+    count : bool, default False
+        Whether each row is one case. The rows are then counted by their time, with zeros between.
+    weeks : {"mmwr", "iso"}, optional
+        The calendar of week numbers. With `count`, dates are counted by these weeks.
     cumulative : bool, default False
         Whether the values are running totals, which are then differenced.
     falls : {"merge", "omit"}, optional
@@ -122,7 +140,7 @@ def read_data(
     keys = {key: given for key, given in locals().items() if key in Settings.model_fields}
     reading = read_series(source, keys)
     settings = check_settings(reading.origin, **keys)
-    if not cumulative and (likelihood := are_totals(reading)) != "no":
+    if not (cumulative or count) and (likelihood := are_totals(reading)) != "no":
         reading = replace(reading, notes=(*reading.notes, _OF_TOTALS[likelihood]))
     return with_falls_treated(with_exclusions(reading, exclude, cumulative), settings.falls, cumulative)
 
@@ -180,6 +198,11 @@ def _read(grid: Grid, settings: Settings, name: object, partly: bool) -> Reading
     notes = list(grid.notes)
     table = find_table(grid, settings, notes)
     plan = make_plan(table, grid.sheet, settings, notes, partly=partly)
+    if settings.count:
+        counts = count_cases(table, plan, settings, notes)
+        return Reading(
+            counts, str(name or plan.description), tuple(notes), grid.origin, SeriesInfo("", plan.description)
+        )
     builder = SeriesReader(table, plan, settings, notes)
     series = builder.build()
     info = SeriesInfo(description=plan.description, units="percent" if builder.percent else "")

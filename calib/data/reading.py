@@ -66,6 +66,8 @@ class Reading:
         - `censored`: "", "below" or "above".
         - `row`: the row of the file, as an editor or a spreadsheet numbers it.
         - `sample_size`, `site`: only there when asked for.
+        - `standard_error`: only there when the file gives them.
+        - `middle`: halfway from a row's first day or year to its last. Only there when the file gives both.
     name : str
         The column or the indicator that was read.
     notes : tuple of str

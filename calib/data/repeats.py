@@ -7,6 +7,7 @@ import pandas as pd
 from calib.data import vocabulary
 from calib.data.cells import show
 from calib.data.countries import country_code
+from calib.data.measures import IF_CASES
 from calib.data.periods import when
 from calib.data.selection import country_share, texts
 from calib.data.settings import Settings
@@ -36,15 +37,20 @@ def refuse_mixtures(table: RawTable, rows: list[int], columns: Sequence[Column])
 
 
 def check_repeats(
-    series: pd.DataFrame, table: RawTable, columns: Sequence[Column], settings: Settings, notes: list[str]
+    series: pd.DataFrame,
+    table: RawTable,
+    columns: Sequence[Column],
+    value: Column,
+    settings: Settings,
+    notes: list[str],
 ) -> None:
     """`series` has a row for each row of `table`; `columns` are those that could tell rows apart."""
-    key = ["time", "site"] if "site" in series else ["time"]
+    key = [name for name in ("time", "site", "part") if name in series]
     repeated = series.duplicated(key)
     if not repeated.any():
-        for column in (column for column in columns if column.kind == "text" and not settings.site):
+        for column in (column for column in columns if column.kind == "text" and key == ["time"]):
             labels = texts(table, column)
-            if 1 < len(labels) <= min(8, len(series) / 2):
+            if not column.is_called(vocabulary.REMARK) and 1 < len(labels) <= min(8, len(series) / 2):
                 differ = f"{quote(column.name)} ({listing(labels, 4)})"
                 notes.append(f"The rows differ in {differ} and were read as one series.")
         return
@@ -52,7 +58,7 @@ def check_repeats(
     sets = series.groupby(key, sort=False).ngroup()
     group = series.index[sets == sets.iloc[second]].tolist()
     differing = _differences(table, group, columns)
-    if settings.repeats or (settings.sample_size and not settings.site):
+    if settings.repeats or (settings.sample_size and key == ["time"]):
         apart = f"; they differ in {listing(column.name for column in differing)}" if differing else ""
         notes.append(
             f"{len(series):,} rows share {counted(series['time'].nunique(), 'time')}, and each is taken as an "
@@ -63,15 +69,26 @@ def check_repeats(
     if "site" in series:
         site = series["site"].iloc[second]
         moment += f" at the site {quote(site)}" if isinstance(site, str) else f" in {quote(', '.join(site))}"
-    advice = "remove one, or set `repeats` if they are independent observations"
-    if differing:
-        ways = "; ".join(f"{quote(c.name)} ({listing(labels, 8)})" for c, labels in [*differing.items()][:6])
+    ways = "; ".join(f"{quote(c.name)} ({listing(labels, 8)})" for c, labels in [*differing.items()][:6])
+    independent = "if they are independent observations" + f" of {quote(value.name)}" * bool(value.parts)
+    if "part" in series:
+        advice = f"the rows differ in {ways}. Choose with `where`, or add to `sum_over`" if ways else "remove one"
+    elif _lists_cases(table, columns) and not (settings.value or value.is_called(vocabulary.VALUE)):
+        advice = f"the rows have their own identifiers. {IF_CASES}; otherwise name the column of values in `value`"
+    elif differing:
         advice = (
-            f"the rows differ in {ways}. Choose with `where`, or set `site` or `repeats` if they are "
-            "independent observations"
+            f"the rows differ in {ways}. Choose with `where`, add them up with `sum_over`, or set `site` or "
+            f"`repeats` {independent}"
         )
+    else:
+        advice = f"remove one, or set `repeats` {independent}"
     first = table.numbers[group[0]]
     raise table.error(second, f"a second row for {moment} (the first is row {first}); {advice}")
+
+
+def _lists_cases(table: RawTable, columns: Sequence[Column]) -> bool:
+    named = [column for column in columns if vocabulary.describes_a_case(column.name)]
+    return any(len(set(table.cells(column))) == len(table.rows) > 2 for column in named)
 
 
 def _differences(table: RawTable, rows: list[int], columns: Sequence[Column]) -> dict[Column, list[str]]:

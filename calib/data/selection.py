@@ -13,7 +13,7 @@ from calib.data.spans import parse_span
 from calib.data.table import Column, NotHere, RawTable
 from calib.data.words import fold, listing, quote
 from calib.errors import InputError, unknown
-from calib.words import counted
+from calib.words import counted, plural
 
 
 @dataclass(frozen=True)
@@ -179,6 +179,21 @@ def select_rows(table: RawTable, choices: Sequence[Choice], notes: list[str]) ->
         rows = kept
     if said:
         notes.append(f"Kept {len(rows):,} of {counted(len(table.rows), 'row')}, where {' and '.join(said)}.")
+    return rows
+
+
+def without_subdivisions(table: RawTable, rows: list[int], columns: Sequence[Column], notes: list[str]) -> list[int]:
+    """Of a country's rows, those with no province are the country's own, if it has both kinds."""
+    for column in (column for column in columns if column.is_called(vocabulary.SUBDIVISION)):
+        own = matching_rows(table, Choice(column, frozenset([""])), rows)
+        labels = texts(table, column, rows)
+        # A label that is written once for a block of rows leaves as many empty, but more of them than any label has.
+        if own and labels and (table.across or 2 * len(own) <= len(rows) <= len(own) * (len(labels) + 1)):
+            notes.append(
+                f"Kept the {plural('row', len(own))} with no {quote(column.name)}, and left out {listing(labels, 6)}. "
+                f"To add them all up, set `sum_over` to {quote(column.name)}."
+            )
+            return own
     return rows
 
 

@@ -4,27 +4,38 @@ import numpy as np
 import pandas as pd
 
 from calib.data import vocabulary
-from calib.data.cells import show
-from calib.data.kinds import is_figure, kind_of
+from calib.data.cells import Cell, show
+from calib.data.kinds import is_figure, kind_of, years_in
 from calib.data.measures import SIDES
 from calib.data.periods import describe_gaps, difference, when
 from calib.data.plan import ReadingPlan
-from calib.data.quantities import Number, is_missing
+from calib.data.quantities import Number, Quantity, is_missing, lacks_value
 from calib.data.reading import MissingSeries
 from calib.data.repeats import check_repeats
 from calib.data.settings import Settings
+from calib.data.standard_errors import sizes_of, with_spreads
+from calib.data.sums import add_up
 from calib.data.table import Column, RawTable
 from calib.data.time_column import time_parts
-from calib.data.times import Times, has_time, part_number, read_parts, read_times
+from calib.data.times import Times, has_time, part_number
+from calib.data.timing import times_of
 from calib.data.values import Numbers, about_fractions, bound_value, has_fraction
 from calib.data.words import fold, listing, quote, rows_named
+from calib.errors import InputError
 from calib.files import restore_text
 from calib.findings import Finding
 from calib.words import counted
 
-_COLUMNS = ["time", "end", "value", "lower", "upper", "censored", "row", "sample_size", "site"]
+_COLUMNS = ["time", "end", "value", "lower", "upper", "censored", "row", "sample_size", "standard_error", "site"]
 _CENSORED = {"below": "below", "<": "below", "left": "below", "above": "above", ">": "above", "right": "above"}
 _NOT_CENSORED = {"false", "no", "0"}
+
+
+def _is_years(cell: Cell, has_labels: bool) -> bool:
+    """Among plain years, `2008-2009` is a time, but `Total 2008` and `Source: DHS 2008` are not."""
+    words = fold(show(cell)).split()
+    is_label = has_labels and ":" not in show(cell) and vocabulary.TOTAL.isdisjoint(words)
+    return bool(years_in(cell)) and (is_label or all(map(str.isdecimal, words)))
 
 
 class SeriesReader:
@@ -42,14 +53,20 @@ class SeriesReader:
         table, times = self._timed(self.plan.rows, self.notes)
         series = self._keys(table, times)
         spare = [column for column in self.plan.spare if column not in self.parts.values()]
-        check_repeats(series, table, spare, self.settings, self.notes)
+        if summed := self.plan.summed:
+            series["part"] = [tuple(show(row[column.index]) for column in summed) for row in table.rows]
+        check_repeats(series, table, spare, self.jobs["value"], self.settings, self.notes)
         self._add_values(series, table)
         self._add_sample_sizes(series, table)
+        if summed:
+            name = self.plan.description + " (%)" * self.percent
+            series = add_up(series, name, listing(column.name for column in summed), table.origin, self.notes)
+        series = self._without_empty_samples(series)
         series = series.sort_values("time", kind="stable")
         self._describe(series, table, times.kind)
         if self.settings.cumulative:
             series = difference(series, table.origin, self.notes)
-        return series[[name for name in _COLUMNS if name in series]].reset_index(drop=True)
+        return series[[name for name in (*_COLUMNS, "middle") if name in series]].reset_index(drop=True)
 
     def _timed(self, rows: list[int], notes: list[str]) -> tuple[RawTable, Times]:
         whole, time = self.whole, self.jobs["time"]
@@ -60,23 +77,13 @@ class SeriesReader:
                 notes.append(f"Left out {empty}, with no number at any time.")
             rows = filled or rows[:1]
         table = whole.take(rows)
-        self.parts = time_parts(table, time, None if whole.across else self.settings.time)
+        self.parts = time_parts(table, time, None if whole.across or self.settings.weeks else self.settings.time)
+        self.parts = {} if "end" in self.jobs else self.parts
         table = self._without_asides(table, notes)
-        if all(map(is_missing, table.cells(self.jobs["value"]))):
+        if all(map(lacks_value, table.cells(self.jobs["value"]))):
             chosen = f" for {quote(self.settings.country)}" if self.settings.country else ""
             raise MissingSeries(f"{table.origin}: {quote(self.plan.description)} has no values{chosen}")
-        if self.parts:
-            return table, read_parts(table, self.parts, notes)
-        context = [] if whole.across else whole.cells(time)
-        stated = "end" in self.jobs
-        times = read_times(table, time, context, self.settings, self.numbers, notes, find_months=not stated)
-        if stated:
-            end = read_times(table, self.jobs["end"], [], self.settings, self.numbers, [], find_months=False).start
-            if end.dtype != times.start.dtype or (end <= times.start).any():
-                index = int(np.argmax(end <= times.start)) if end.dtype == times.start.dtype else 0
-                raise table.error(index, "'end' must come after 'time': it is the first moment after the row's period")
-            times = Times(times.start, end, "period")
-        return table, times
+        return table, times_of(table, self.jobs, self.parts, self.settings, self.numbers, notes)
 
     def _without_asides(self, table: RawTable, notes: list[str]) -> RawTable:
         """Leave out totals, subheadings and footers. A number without a time is an error."""
@@ -85,7 +92,11 @@ class SeriesReader:
         timed = np.ones(len(table.rows), dtype=bool)
         for part, column in parts.items():
             cells = table.cells(column)
-            good = {c: has_time(c) or (part not in ("", "year") and bool(part_number(c, part))) for c in set(cells)}
+            is_piece, has_labels = part not in ("", "year"), column.kind == "text" or part == "year"
+            good = {
+                cell: has_time(cell) or bool(part_number(cell, part) if is_piece else _is_years(cell, has_labels))
+                for cell in set(cells)
+            }
             timed &= [good[cell] for cell in cells]
         if timed.all():
             return table
@@ -124,6 +135,8 @@ class SeriesReader:
         series = pd.DataFrame({"time": times.start, "row": table.numbers})
         if times.end is not None:
             series["end"] = times.end
+        if times.middle is not None and not self.settings.cumulative:
+            series["middle"] = times.middle
         if "site" in self.jobs:
             columns = [self._labels(table, job) for job in self.jobs if job.startswith("site")]
             series["site"] = columns[0] if self.settings.also_by is None else list(zip(*columns, strict=True))
@@ -141,6 +154,7 @@ class SeriesReader:
             quantities = self.numbers.with_intervals(table, self.jobs["value"], self.jobs["interval"])
         else:
             quantities = self.numbers.column(table, self.jobs["value"])
+        quantities = self._add_standard_errors(series, table, quantities)
         numbers = [quantity.number for quantity in quantities]
         series["value"] = [number.value for number in numbers]
         series["censored"] = self._censoring(table, numbers)
@@ -176,6 +190,32 @@ class SeriesReader:
         if len(rows := series["row"][outside & (series["censored"] == "")]):
             self.notes.append(f"The value lies outside its bounds in {rows_named(rows)}.")
 
+    def _add_standard_errors(self, series: pd.DataFrame, table: RawTable, quantities: list[Quantity]) -> list[Quantity]:
+        value, column = self.jobs["value"], self.jobs.get("standard_error", self.jobs["value"])
+        is_asked = self.settings.standard_error is not None
+        quantities, errors = with_spreads(table, value, quantities, is_asked and column is value, self.notes)
+        if column is not value:
+            try:
+                errors = [quantity.number for quantity in self.numbers.column(table, column)]
+            except InputError:
+                if is_asked:
+                    raise
+        if any(errors) and (sizes := sizes_of(table, column, errors, is_asked)) is not None:
+            series["standard_error"] = sizes
+            if column is value:
+                self.notes.append(f"The second number in the cells of {quote(value.name)} is the standard error.")
+        elif self.jobs.pop("standard_error", None):
+            self.notes.append(f"{quote(column.name)} was not used: some of its cells cannot be standard errors.")
+        return quantities
+
+    def _without_empty_samples(self, series: pd.DataFrame) -> pd.DataFrame:
+        if "sample_size" not in series or not (is_empty := (series["sample_size"] == 0) & (series["value"] == 0)).any():
+            return series
+        if series["value"][~is_empty].isna().all():
+            raise MissingSeries(f"{self.whole.origin}: every sample size is 0")
+        self.notes.append(f"Nobody was tested in {rows_named(series['row'][is_empty])}, so 0 of 0 is a gap.")
+        return series.assign(value=series["value"].mask(is_empty), sample_size=series["sample_size"].mask(is_empty))
+
     def _censoring(self, table: RawTable, numbers: list[Number]) -> list[str]:
         censored = [number.censored for number in numbers]
         if "censored" in self.jobs:
@@ -208,11 +248,12 @@ class SeriesReader:
         column = self.jobs["sample_size"]
         sizes = [quantity.number for quantity in self.numbers.column(table, column)]
         # Limits give a row's error, and a column that was not asked for only adds to what the study says.
-        may_lack = series[list(SIDES)].notna().any(axis="columns") | (self.settings.sample_size is None)
+        may_lack = series[series.columns.intersection([*SIDES, "standard_error"])].notna().any(axis="columns")
+        may_lack |= self.settings.sample_size is None
         parted = []
         for index, (size, value) in enumerate(zip(sizes, series["value"], strict=True)):
             cell = table.rows[index][column.index]
-            if np.isnan(value) or (np.isnan(size.value) and may_lack.iloc[index]):
+            if np.isnan(value) or (np.isnan(size.value) and may_lack.iloc[index]) or value == size.value == 0:
                 continue
             if has_fraction(cell, size.value):
                 parted.append(table.numbers[index])
@@ -246,8 +287,10 @@ class SeriesReader:
             + (f", {bounded} with bounds." if bounded else ".")
         )
         notes += describe_gaps(series, kind)
+        if self.settings.weeks and not kind.endswith("week"):
+            notes.append("`weeks` has no effect: the times are neither weeks of a year nor dates a week apart.")
         if len(known) < len(series):
-            marks = [show(cell) or "empty" for cell in table.cells(jobs["value"]) if is_missing(cell)]
+            marks = [show(cell) or "empty" for cell in table.cells(jobs["value"]) if lacks_value(cell)]
             times = series["time"][series["value"].isna()]
             notes.append(
                 f"No value at {counted(len(times), 'time')} ({listing(marks or ['empty'], 4)}), "

@@ -13,6 +13,7 @@ from calib.schema import Schema
 
 _DATE_ORDERS = {"dmy": "dmy", "mdy": "mdy", "ymd": "ymd", "dayfirst": "dmy", "monthfirst": "mdy"}
 _DECIMALS = {".": ".", ",": ",", "point": ".", "dot": ".", "comma": ","}
+_OF_VALUES = ("value", "lower", "upper", "end", "standard_error", "sample_size", "cumulative", "repeats")
 
 ColumnName = Annotated[str, BeforeValidator(lambda given: str(given) if type(given) is int else given)]
 
@@ -24,10 +25,14 @@ class ReaderKeys(Schema):
     value: ColumnName | None = None
     lower: ColumnName | None = None
     upper: ColumnName | None = None
+    end: ColumnName | None = None
     country: str | None = None
     indicator: str | None = None
     where: dict[str, Any] | None = None
     sheet: Any = None
+    sum_over: Any = None
+    count: bool = False
+    weeks: str | None = None
     date_order: str | None = None
     decimal: str | None = None
     encoding: str | None = None
@@ -37,7 +42,9 @@ class Settings(ReaderKeys):
     """All the keywords of `read_data`, as `check_settings` leaves them."""
 
     where: dict[str, tuple[Cell, ...]] = Field(default_factory=dict)
+    sum_over: tuple[str, ...] = ()
     sample_size: str | None = None
+    standard_error: str | None = None
     site: str | None = None
     also_by: tuple[str, ...] | None = None
     """The other columns, where `site` was a list. Each row's site is then a tuple."""
@@ -61,6 +68,7 @@ class Settings(ReaderKeys):
     def names(self) -> list[str]:
         """Words that the user expects to find in the file."""
         named = [self.time, self.value, self.lower, self.upper, self.sample_size, self.site, *(self.also_by or ())]
+        named += [self.end, self.standard_error, *self.sum_over]
         filters = [show(cell) for name, cells in self.where.items() for cell in (name, *cells)]
         return [name for name in (*named, self.country, self.indicator, *filters) if name]
 
@@ -72,6 +80,9 @@ def check_settings(origin: str, *, where: Any = None, exclude: Any = None, **giv
         pairs = [one if isinstance(one, tuple) else ("strata", one) for one in given["site"]]
         site_keys, (given["site"], *further) = zip(*pairs, strict=True)
         also_by = tuple(show(as_cell(name)) for name in further)
+    summed = tuple(map(show, _cells(over))) if (over := given.pop("sum_over", None)) is not None else ()
+    if "" in summed:
+        errors.add(origin, "`sum_over` is empty; name a column or leave it out")
     switches = {
         key: bool(given.pop(key, False)) for key, one in Settings.model_fields.items() if one.annotation is bool
     }
@@ -82,6 +93,7 @@ def check_settings(origin: str, *, where: Any = None, exclude: Any = None, **giv
     for key, choices, advice in (
         ("date_order", _DATE_ORDERS, '"dmy", "mdy" or "ymd"'),
         ("decimal", _DECIMALS, '"." or ","'),
+        ("weeks", {"iso": "iso", "mmwr": "mmwr", "cdc": "mmwr"}, '"mmwr" or "iso"'),
         ("falls", {"merge": "merge", "omit": "omit"}, '"merge" or "omit"'),
     ):
         if key in texts:
@@ -103,8 +115,19 @@ def check_settings(origin: str, *, where: Any = None, exclude: Any = None, **giv
             "`cumulative` needs one running total for each time, so it cannot go with `repeats` or "
             "`sample_size`; for several running totals, name their column in `site`",
         )
+    if summed and switches["repeats"]:
+        errors.add(origin, "`sum_over` adds rows up and `repeats` keeps them apart; choose one")
+    clashes = [key for key in _OF_VALUES if key in texts or switches.get(key)]
+    if switches["count"] and clashes:
+        errors.add(origin, f"`count` counts rows and reads no values, so it cannot go with `{clashes[0]}`")
     errors.raise_if_any()
-    others = {"where": filters, "exclude": exclude, "also_by": also_by, "site_keys": site_keys}
+    others: dict[str, Any] = {
+        "where": filters,
+        "exclude": exclude,
+        "sum_over": summed,
+        "also_by": also_by,
+        "site_keys": site_keys,
+    }
     return Settings.model_construct(None, **others, **texts, **switches)
 
 

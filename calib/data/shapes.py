@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from calib.data import vocabulary
+from calib.data.across import ACROSS
 from calib.data.periods import SLACK
 from calib.data.reading import Reading
 from calib.data.words import fold
@@ -61,7 +62,9 @@ def are_totals(reading: Reading) -> Likelihood:
     is_yearly = np.median(np.diff(times)) > 360 if is_dated else 1600 < times[0] < times[-1] < 2200
     if STOCKS.search(words) or is_yearly:  # these rise smoothly for other reasons
         return "perhaps" if _TOTAL.search(words) else "no"
-    if _TOTAL.search(words) or _has_shape_of_totals(times[values > 0], values[values > 0]):
+    # A column for each day is how Johns Hopkins, and those who followed it, publish their totals.
+    is_published_so = is_dated and np.diff(times).min() == 1 and any(ACROSS in note for note in reading.notes)
+    if _TOTAL.search(words) or is_published_so or _has_shape_of_totals(times[values > 0], values[values > 0]):
         return "yes"
     return "perhaps" if len(values) >= FEWEST_ROWS else "no"
 

@@ -1,25 +1,32 @@
-"""A path or a DataFrame becomes grids. A file is known by its content, never by its extension."""
+"""A file becomes grids. It is known by its content, never by its extension."""
 
+import bz2
+import gzip
 import io
+import lzma
+import re
 import zipfile
 import zlib
 from pathlib import Path
-
-import pandas as pd
+from typing import Any
 
 from calib import limits
-from calib.data.cells import Grid, as_cell
+from calib.data.cells import Grid
 from calib.data.delimited import read_text
 from calib.data.settings import Settings
+from calib.data.statistical import typed_grids
 from calib.data.words import quote
 from calib.data.workbook import read_workbook
 from calib.errors import InputError
 
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+_PACKED: dict[bytes, Any] = {rb"\x1f\x8b": gzip.open, rb"BZh[1-9]1AY": bz2.open, rb"\xfd7zXZ\x00": lzma.open}
 
 
 def file_grids(path: Path, settings: Settings) -> tuple[Grid, ...]:
-    content = file_content(path)
+    content = _unpacked(file_content(path), path.name)
+    if (grids := typed_grids(content, path.name)) is not None:
+        return grids
     if content.startswith(_OLD_EXCEL):
         return read_workbook(content, path.name)
     if content.startswith((b"PK\x03\x04", b"PK\x05\x06")):
@@ -59,6 +66,28 @@ def file_content(path: Path) -> bytes:
     return content
 
 
+def _unpacked(content: bytes, origin: str) -> bytes:
+    """R compresses its files in any of these three ways."""
+    opener = next((opener for mark, opener in _PACKED.items() if re.match(mark, content)), None)
+    if opener is None:
+        return content
+    try:
+        with opener(io.BytesIO(content)) as file:
+            content = file.read(limits.DATA_FILE_BYTES + 1)
+    except (OSError, EOFError, zlib.error, lzma.LZMAError):
+        raise InputError(f"{origin}: the compressed file is damaged or cut short; download it again") from None
+    if len(content) > limits.DATA_FILE_BYTES:
+        raise InputError(
+            f"{origin}: unpacked, the file is larger than the limit of {limits.DATA_FILE_BYTES / 1e6:g} MB; "
+            "save only the rows that you need"
+        )
+    if not content:
+        raise InputError(f"{origin}: the file is empty")
+    if content[257:262] == b"ustar" or any(re.match(mark, content) for mark in _PACKED):
+        raise InputError(f"{origin}: this is a tar archive, or is compressed twice; unpack it and name the data file")
+    return content
+
+
 def _archive_grids(content: bytes, origin: str, settings: Settings) -> tuple[Grid, ...]:
     """Workbooks are zip archives, and so are the World Bank's and IHME's CSV downloads."""
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
@@ -76,36 +105,3 @@ def _archive_grids(content: bytes, origin: str, settings: Settings) -> tuple[Gri
         if not tables:
             raise InputError(f"{origin}: the archive holds no CSV file; unpack it and name the data file")
         return tuple(read_text(archive.read(n), f"{origin}, {quote(n)}", settings, sheet=n) for n in tables)
-
-
-def frame_grid(frame: pd.DataFrame, origin: str) -> Grid:
-    """Rows are numbered as in the CSV file that the frame would make: the header is row 1."""
-    if frame.size > limits.TABLE_CELLS:
-        raise InputError(f"{origin}: more than {limits.TABLE_CELLS:,} cells")
-    depth = frame.columns.nlevels
-    # Labels 0, 1, 2 are what pandas gives to columns without names; they stay usable as names.
-    names = [label if isinstance(label, tuple) and depth > 1 else (label,) for label in frame.columns]
-    columns = [frame.iloc[:, index].tolist() for index in range(frame.shape[1])]
-    for level in reversed(range(frame.index.nlevels)):
-        index = frame.index.get_level_values(level)
-        if index.name is None and not _means_something(index, frame.shape[1]):
-            continue
-        if index.name is not None and (index.name,) in names:
-            continue
-        names.insert(0, ("",) * (depth - 1) + (index.name,))
-        columns.insert(0, index.tolist())
-    header = [tuple(as_cell(name[level]) for name in names) for level in range(depth)]
-    rows = list(zip(*(map(as_cell, column) for column in columns), strict=True))
-    filled = [index for index, row in enumerate(rows) if row.count("") < len(row)]
-    return Grid(
-        origin,
-        header + [rows[index] for index in filled],
-        [1] * depth + [index + 2 for index in filled],
-        separator=",",
-        header_rows=depth,
-    )
-
-
-def _means_something(index: pd.Index, width: int) -> bool:
-    """An index without a name is usually the positions left by a selection, and no column of the table."""
-    return width == 1 or not pd.api.types.is_integer_dtype(index)

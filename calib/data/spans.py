@@ -30,8 +30,11 @@ _MONTHS = {
     if name[:length] != "jui"  # juin or juillet
 }
 _WEEKDAYS = "monday tuesday wednesday thursday friday saturday sunday mon tue tues wed thu thur thurs fri sat sun"
-_FILLERS = {*_WEEKDAYS.split(), *["st", "nd", "rd", "th", "er", "of", "de", "del", "to", "a", "г", "года"]}
-_WEEK = {"w", "wk", "week", "kw", "se", "sem", "semaine", "semana", "woche", "ew"}
+_FILLERS = {
+    *_WEEKDAYS.split(),
+    *["st", "nd", "rd", "th", "er", "of", "de", "del", "to", "a", "г", "года", "mmwr", "iso", "epi"],
+}
+_WEEK = {"w", "wk", "week", "kw", "se", "sem", "semaine", "semana", "woche", "ew", "epiweek"}
 _QUARTER = {"q", "t", "qtr", "quarter", "trimestre", "quartal"}
 _UNITS = {"年": "y", "년": "y", "月": "m", "월": "m", "m": "m", "日": "d", "일": "d"}
 _CLOCK = re.compile(
@@ -49,6 +52,8 @@ class Period(NamedTuple):
     end: datetime | None = None
     kind: str = "date"
     short_year: bool = False
+    week: tuple[int, int] | None = None
+    """The year and the number, of a week that was written so. Its calendar is decided for the whole column."""
 
 
 def month_number(cell: Cell) -> int | None:
@@ -69,9 +74,22 @@ def quarter(year: int, number: int) -> Period:
     return months(year, 3 * number - 2, 3)
 
 
-def iso_week(year: int, number: int) -> Period:
-    start = datetime.fromisocalendar(year, number, 1)
-    return Period(start, start + timedelta(days=7), "ISO week")
+def week_of(day: datetime, calendar: str) -> Period:
+    """The ISO week, from Monday, or the MMWR week, from Sunday, in which a day lies."""
+    start = datetime(day.year, day.month, day.day) - timedelta(days=(day.weekday() + (calendar == "mmwr")) % 7)
+    return Period(start, start + timedelta(days=7), f"{calendar.upper()} week")
+
+
+def calendar_week(year: int, number: int, calendar: str) -> Period | None:
+    """In both calendars, week 1 is the one that holds 4 January. None if the year has no such week."""
+    week = week_of(datetime(year, 1, 4) + timedelta(weeks=number - 1), calendar)
+    return week._replace(week=(year, number)) if (week.start + timedelta(days=3)).year == year else None
+
+
+def numbered_week(year: int, number: int) -> Period:
+    if not (week := calendar_week(year, number, "iso") or calendar_week(year, number, "mmwr")):
+        raise ValueError("no such week")
+    return week._replace(kind="week")
 
 
 def needs_order(cell: Cell) -> re.Match[str] | None:
@@ -149,7 +167,7 @@ def _worded(text: str, order: str) -> Period | None:
             shape += "W" if word in _WEEK else "Q" if word in _QUARTER else _UNITS.get(word, "?")
     match shape, fields:
         case ("YWN", [year, number]) | ("WNY", [number, year]):
-            return iso_week(int(year), int(number))
+            return numbered_week(int(year), int(number))
         case "YWNN", [year, number, day]:
             return Period(datetime.fromisocalendar(int(year), int(number), int(day)))
         case ("YQN", [year, number]) | ("QNY" | "NQY", [number, year]):

@@ -6,7 +6,8 @@ import numpy as np
 
 from calib.data import vocabulary
 from calib.data.cells import show
-from calib.data.kinds import counted, is_figure, is_year, kind_of, year_of
+from calib.data.kinds import counted, is_figure, is_year, kind_of, year_of, years_in
+from calib.data.own_periods import names_years
 from calib.data.quantities import parse_quantity
 from calib.data.settings import Settings
 from calib.data.spans import month_number, parse_span
@@ -16,6 +17,7 @@ from calib.data.words import listing
 from calib.errors import InputError
 
 PARTS = {"month": vocabulary.MONTH, "week": vocabulary.WEEK, "quarter": vocabulary.QUARTER}
+_PERIODS = vocabulary.SEASON.union(*PARTS.values())
 
 
 def find_time(table: RawTable, settings: Settings, taken: Collection[Column]) -> Column:
@@ -26,11 +28,18 @@ def find_time(table: RawTable, settings: Settings, taken: Collection[Column]) ->
         return table.find(settings.time, "time")
     filled = [column for column in table.columns if column.kind != "empty"]
     free = [column for column in filled if column not in taken and _could_be_time(table, column)]
+    if not any(column.is_called(vocabulary.TIME) or _is_calendar(table, column) for column in free):
+        labelled = [c for c in filled if c.kind == "text" and c not in taken and names_years(table.sample(c))]
+        if labelled := [column for column in labelled if len(set(table.sample(column))) > 1 or len(table.rows) == 1]:
+            return _one_of(table, labelled)
     if not free:
         names = listing(column.name for column in filled)
         raise NoTable(f"{table.origin}: no column holds times; the columns are {names}")
     for column in matching_columns(free, "time"):
         if not any(other.kind == "date" and other.is_called(vocabulary.DATE) for other in free):
+            return column
+    for column in (column for column in free if column.is_called(vocabulary.WEEK | vocabulary.MONTH)):
+        if _season(table) and time_parts(table, column, None) and not _has_days(table, free):
             return column
     dated = [column for column in free if _is_calendar(table, column)]
     named = [column for column in free if column.is_called(vocabulary.TIME)]
@@ -55,6 +64,35 @@ def find_time(table: RawTable, settings: Settings, taken: Collection[Column]) ->
     if len(free) == 1 or (even and even[0] is free[0]):
         return free[0]
     raise _ask(table, free)
+
+
+def find_time_of_cases(table: RawTable, settings: Settings, taken: Collection[Column]) -> Column:
+    """Counts by onset, report and death are different series, so a line list's dates are not guessed among."""
+    if settings.time:
+        return table.find(settings.time, "time")
+    taken = {*taken, *(column for column in table.columns if _is_personal(column))}
+    dates = [c for c in table.columns if c.kind == "date" and c not in taken and not c.is_called(_PERIODS)]
+    if len(dates) > 1:
+        raise _ask(table, dates)
+    return dates[0] if dates else find_time(table, settings, taken)
+
+
+def _is_personal(column: Column) -> bool:
+    return vocabulary.describes_a_case(column.name.casefold().replace("date", " "))
+
+
+def _season(table: RawTable) -> Column | None:
+    """A column of seasons such as 2015/16, which stands for the year of a week or a month."""
+    for column in table.columns:
+        if column.is_called(vocabulary.SEASON | vocabulary.YEAR) and column.kind in ("text", "date"):
+            spans = [years_in(cell) for cell in table.sample(column)]
+            if all(span and span[1] == span[0] + 1 for span in spans):
+                return column
+    return None
+
+
+def _has_days(table: RawTable, columns: Sequence[Column]) -> bool:
+    return any(column.kind == "date" and column is not _season(table) for column in columns)
 
 
 def _of_two(table: RawTable, first: Column, second: Column, dated: Sequence[Column]) -> Column:
@@ -155,7 +193,7 @@ def time_parts(table: RawTable, column: Column, chosen: str | None) -> dict[str,
                 return candidate
         return None
 
-    year = holding("year", vocabulary.YEAR)
+    year = holding("year", vocabulary.YEAR) or _season(table)
     found = {part: other for part, names in PARTS.items() if (other := holding(part, names))}
     if year is None or not found:
         return {}

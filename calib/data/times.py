@@ -5,18 +5,22 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime, time, timedelta
+from itertools import pairwise
 
 import numpy as np
 
 from calib.data import vocabulary
 from calib.data.cells import Cell, show
-from calib.data.kinds import counted, kind_of, year_of
+from calib.data.kinds import counted, kind_of, year_of, years_in
+from calib.data.own_periods import dated_by_end, spans_of_years
 from calib.data.quantities import is_missing
 from calib.data.settings import Settings
-from calib.data.spans import Period, iso_week, month_number, months, needs_order, parse_span, quarter
+from calib.data.spans import Period, month_number, months, needs_order, numbered_week, parse_span, quarter
 from calib.data.table import Column, RawTable
 from calib.data.values import Numbers
+from calib.data.weeks import dated_weeks, in_calendar
 from calib.data.words import listing, quote
+from calib.data.wrapping import season_start, unwrapped
 
 _EXCEL_EPOCH = datetime(1899, 12, 30)
 _EXCEL_DAYS = (10_000, 80_000)  # 1927 to 2119
@@ -29,6 +33,7 @@ class Times:
     start: np.ndarray
     end: np.ndarray | None
     kind: str  # "number", "date", or the name of a period
+    middle: np.ndarray | None = None  # halfway from the first to the last day or year, of rows that give both
 
 
 def part_number(cell: Cell, part: str) -> int | None:
@@ -49,28 +54,70 @@ def compact_span(cell: Cell, *, weeks: bool) -> Period | None:
     try:
         if match[3]:
             return Period(datetime(year, number, int(match[3])))
-        return iso_week(year, number) if weeks else months(year, number)
+        return numbered_week(year, number) if weeks else months(year, number)
     except ValueError:
         return None
 
 
-def read_parts(table: RawTable, parts: Mapping[str, Column], notes: list[str]) -> Times:
+def read_parts(table: RawTable, parts: Mapping[str, Column], settings: Settings, notes: list[str]) -> Times:
     spans = []
+    unit = next(part for part in parts if part != "year")
+    years = _years(table, parts["year"], parts[unit], unit)
     for index, row in enumerate(table.rows):
         cells = {part: row[column.index] for part, column in parts.items()}
-        numbers = [year_of(cell) if part == "year" else part_number(cell, part) for part, cell in cells.items()]
-        year, number, *day = (number or 0 for number in numbers)
+        number, *day = (part_number(cell, part) or 0 for part, cell in cells.items() if part != "year")
         try:
             if day:
-                spans.append(Period(datetime(year, number, day[0])))
+                spans.append(Period(datetime(years[index], number, day[0])))
             else:
-                make = iso_week if "week" in parts else quarter if "quarter" in parts else None
-                spans.append(make(year, number) if make else months(year, number))
+                make = numbered_week if unit == "week" else quarter if unit == "quarter" else None
+                spans.append(make(years[index], number) if make else months(years[index], number))
         except ValueError:
             written = ", ".join(f"{part} {quote(show(cell))}" for part, cell in cells.items())
-            raise table.error(index, f"{written} is not in the {'ISO ' * ('week' in parts)}calendar") from None
+            calendar = "ISO or the MMWR calendar" if unit == "week" else "calendar"
+            raise table.error(index, f"{written} is not in the {calendar}") from None
     notes.append(f"The time is put together from the columns {listing(c.name for c in parts.values())}.")
-    return _times(table, spans, notes, find_months=True)
+    _refuse_early_wrap(table, spans)
+    return _times(table, in_calendar(table, [*parts.values()], spans, settings.weeks, notes), notes, find_months=True)
+
+
+def _years(table: RawTable, year: Column, part: Column, unit: str) -> list[int]:
+    """In a season such as 2015/16, the weeks or months before the one that begins it are in its second year."""
+    spans = [years_in(cell) or (0, 0) for cell in table.cells(year)]
+    if all(first == last for first, last in spans):
+        return [first for first, _ in spans]
+    numbers = [part_number(cell, unit) or 0 for cell in table.cells(part)]
+    cycle = 52 if unit == "week" else _LARGEST[unit]
+    seasons: dict[tuple[int, int], dict[int, None]] = {}
+    for span, number in zip(spans, numbers, strict=True):
+        seasons.setdefault(span, {})[number] = None
+    starts = [start for own in seasons.values() if (start := season_start(list(own), cycle))]
+    if not starts and {cycle // 2, cycle // 2 + 1} <= set(numbers):
+        raise table.error(
+            0,
+            f"the file does not show with which {unit} each season in {quote(year.name)} begins; put the rows in "
+            "order of time, or add a column of years",
+        )
+    start = min(starts, default=cycle // 2 + 1)
+    return [span[number < start] for span, number in zip(spans, numbers, strict=True)]
+
+
+def _refuse_early_wrap(table: RawTable, spans: list[Period]) -> None:
+    """A season's year, or a day's, beside the week's number would put some weeks a year out."""
+    weeks = [span.week for span in spans if span.week]
+    if len(set(weeks)) < len(weeks) or len(weeks) < 3:
+        return
+    for index, (one, following) in enumerate(pairwise(weeks), 1):
+        if one[0] == following[0] and one[1] >= 52 and following[1] == 1 and _is_in_order(weeks):
+            raise table.error(
+                index,
+                f"week 1 follows week {one[1]}, but the year is still {one[0]}; give each week the year in which "
+                f"most of its days lie, or write a season as {one[0]}/{one[0] + 1}",
+            )
+
+
+def _is_in_order(weeks: list[tuple[int, int]]) -> bool:
+    return sum((later - one) % 52 <= 1 for (_, one), (_, later) in pairwise(weeks)) > 0.8 * (len(weeks) - 1)
 
 
 def read_times(
@@ -81,15 +128,25 @@ def read_times(
     numbers: Numbers,
     notes: list[str],
     *,
-    find_months: bool = True,
+    is_alone: bool = True,
 ) -> Times:
-    """`context` is the whole column, as rows that were not chosen may show the order of day and month."""
+    """`context` is the whole column, as rows that were not chosen may show the order of day and month.
+
+    Unless the column `is_alone`, another gives the other end of each period, and its own dates imply none.
+    """
     cells = table.cells(column)
     distinct = list(dict.fromkeys(cells))
     spans = _numeric_dates(table, column, distinct, settings, notes)
     if spans is None:
+        if years := spans_of_years(table, column, notes):
+            first, ends = years
+            return (
+                Times(first, None, "number") if ends is None else Times(first, ends, "period", (first + ends - 1) / 2)
+            )
         if sum(kind_of(cell) == "date" for cell in distinct) * 2 < len(distinct):
-            return Times(_plain(table, column, numbers), None, "number")
+            plain = _plain(table, column, numbers)
+            may_repeat = settings.repeats or settings.count or bool(settings.sample_size)
+            return Times(unwrapped(table, column, plain, may_repeat, notes) if is_alone else plain, None, "number")
         _refuse_lookalikes(table, column, distinct, settings)
         order = _order(table, column, context, settings, notes)
         spans = {cell: parse_span(cell, order) for cell in distinct}
@@ -102,10 +159,12 @@ def read_times(
     if any(span and span.short_year for span in spans.values()):
         notes.append("Two-digit years were read as 1950 to 2049.")
     found = [span for cell in cells if (span := spans[cell])]
-    if {"week", "ending"} <= set(vocabulary.plain(column.name).split()) and not any(s.end for s in found):
-        notes.append(f"The dates in {quote(column.name)} end their weeks; each time is the week's first day.")
-        found = [Period(span.start - timedelta(days=6), span.start + timedelta(days=1), "week") for span in found]
-    return _times(table, found, notes, find_months)
+    found = in_calendar(table, [column], found, settings.weeks, notes)
+    if is_alone and not settings.count:
+        found = dated_weeks(column, dated_by_end(column, found, notes), settings.weeks, notes)
+    elif is_alone and not vocabulary.WEEK.isdisjoint(vocabulary.plain(column.name).split()):
+        found = dated_by_end(column, found, notes)
+    return _times(table, found, notes, is_alone)
 
 
 def _plain(table: RawTable, column: Column, numbers: Numbers) -> np.ndarray:
@@ -118,7 +177,9 @@ def _plain(table: RawTable, column: Column, numbers: Numbers) -> np.ndarray:
         quantity = numbers.parse(table, index, column) if whole is None and kind_of(cell) == "number" else None
         if whole is not None:
             known[cell] = whole
-        elif quantity and not (quantity.lower or quantity.number.censored or quantity.number.percent):
+        elif quantity and not (
+            quantity.lower or quantity.spread or quantity.number.censored or quantity.number.percent
+        ):
             known[cell] = quantity.number.value
         else:
             cause = "is a date among plain numbers" if kind_of(cell) == "date" else "is not a time"
@@ -136,7 +197,9 @@ def _numeric_dates(
     """Dates that look like numbers: 20200304, 202003, 03.2020 and Excel's count of days."""
     words = set(vocabulary.plain(column.name).split())
     texts = [show(cell).removesuffix(".0") for cell in distinct]
-    if not vocabulary.WEEK.isdisjoint(words) and all(re.fullmatch(r"(19|20)\d\d[-/]?\d\d", t) for t in texts):
+    if not vocabulary.WEEK.isdisjoint(words | column.keys) and all(
+        re.fullmatch(r"(19|20)\d\d[-/]?\d\d", t) for t in texts
+    ):
         return {cell: compact_span(cell, weeks=True) for cell in distinct}
     if all(re.fullmatch(r"(18|19|20|21)\d\d[0-5]\d(\d\d)?", text) for text in texts):
         spans = {cell: compact_span(cell, weeks=False) for cell in distinct}
@@ -168,13 +231,6 @@ def _numeric_dates(
 
 def _refuse_lookalikes(table: RawTable, column: Column, distinct: list[Cell], settings: Settings) -> None:
     texts = [show(cell) for cell in distinct]
-    seasons = [re.fullmatch(r"(\d{4})[-/](\d\d)", text) for text in texts]
-    if len(texts) > 1 and all(m and (int(m[1]) + 1) % 100 == int(m[2]) for m in seasons):
-        raise table.error(
-            0,
-            f"{quote(texts[0])} in {quote(column.name)} spans two years; give the time at which each "
-            "period begins, such as 2010.5 or 2010-07-01",
-        )
     short = [m for text in texts if (m := re.fullmatch(r"([^\W\d]+)\.?-(\d\d)", text))]
     if short and len({m[2] for m in short}) > len({m[1] for m in short}) and not settings.date_order:
         raise table.error(

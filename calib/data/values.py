@@ -4,7 +4,16 @@ import math
 from collections.abc import Iterable, Iterator, Sequence
 
 from calib.data.cells import Cell, show
-from calib.data.quantities import Number, Quantity, decimal_marks, is_ambiguous, is_missing, parse_quantity
+from calib.data.quantities import (
+    MISSING,
+    Number,
+    Quantity,
+    decimal_marks,
+    is_ambiguous,
+    is_missing,
+    lacks_value,
+    parse_quantity,
+)
 from calib.data.table import Column, RawTable
 from calib.data.words import quote, rows_named
 from calib.findings import Finding, finding
@@ -34,7 +43,7 @@ class Numbers:
         if column not in self.marks:
             self.marks[column] = self.decimal or self._mark(table, column)
         cell, mark = table.rows[index][column.index], self.marks[column]
-        quantity = parse_quantity(cell, mark)
+        quantity = MISSING if lacks_value(cell) else parse_quantity(cell, mark)
         if quantity:
             return quantity
         written = f"{quote(show(cell))} in {quote(column.name)} is not a number"
@@ -52,7 +61,7 @@ class Numbers:
             written = f"0 [{show(cell).strip('()[] ')}]"
             marks = self.marks[value] + ("" if self.decimal else ",")
             bounds = next(filter(None, (parse_quantity(written, mark) for mark in marks)), None)
-            if bounds is None or (is_ambiguous(written) and not self.decimal):
+            if bounds is None or bounds.spread or (is_ambiguous(written) and not self.decimal):
                 raise table.error(
                     index,
                     f"{quote(show(cell))} in {quote(interval.name)} is no clear pair of bounds; write it "

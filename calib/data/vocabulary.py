@@ -7,13 +7,16 @@ from calib.data.words import fold, vocabulary
 
 YEAR = vocabulary(
     "year, years, yr, année, annee, an, año, anio, ano, jahr, anno, jaar, tahun, rok, yıl, год, "
-    "рік, 年, 年份, 年度, 연도, السنة, calendar year, iso year, epi year, epiyear, isoyear"
+    "рік, 年, 年份, 年度, 연도, السنة, calendar year, iso year, epi year, epiyear, isoyear, "
+    "mmwr year, mmwryear, current mmwr year, epidemiological year, año epidemiológico, meldejahr"
 )
 QUARTER = vocabulary("quarter, qtr, trimestre, quartal, квартал, 季度")
 MONTH = vocabulary("month, months, mois, mes, monat, mese, maand, bulan, месяц, 月, 月份, 월")
 WEEK = vocabulary(
     "week, weeks, wk, iso week, isoweek, epi week, epiweek, week number, week no, yearweek, year "
-    "week, semaine, semana, woche, kw, kalenderwoche, settimana, неделя, 周"
+    "week, semaine, semana, woche, kw, kalenderwoche, settimana, неделя, 周, mmwr week, mmwrweek, "
+    "epidemiological week, epidemiologic week, calendar week, week num, weeknum, week of year, epi wk, "
+    "semana epidemiológica, semana epi, semaine épidémiologique, meldewoche"
 )
 DAY = vocabulary("day, days, jour, dia, tag, giorno, dag, день, 日")
 DATE = vocabulary("date, dates, datetime, timestamp, fecha, datum, дата, 日期, 日付, 날짜, tanggal, tarih, التاريخ")
@@ -47,6 +50,17 @@ TOTAL = vocabulary(
 )
 INTERVAL = vocabulary("ci, ui, ic, cri, ci95, 95ci, interval, bounds")
 REMARK = vocabulary("footnote, footnotes, note, notes, comment, comments, flag, flags, status")
+SEASON = vocabulary("season, flu season, influenza season, saison, temporada, stagione, seizoen")
+SUBDIVISION = vocabulary(
+    "province, state, province state, region, region name, subregion, sub region, district, county, admin1, "
+    "provincia, estado, bundesland, canton"
+)
+START = vocabulary(
+    "start, starts, starting, startdate, begin, begins, beginning, commencing, from, first, début, inicio, inizio, "
+    "desde, von, beginn, anfang"
+)
+END = vocabulary("end, ends, ending, ended, enddate, stop, to, until, through, last, fin, fim, fine, hasta, bis, ende")
+_OF_A_PERSON = vocabulary("age, ages, edad, idade, alter, età, leeftijd, возраст, 年龄, dob, birth")
 _IDENTIFIER = vocabulary("id, code, uid, index, row, unnamed, rank")
 
 _LOWER = vocabulary(
@@ -54,7 +68,7 @@ _LOWER = vocabulary(
     "basse, baja, untere, untergrenze, нижняя, 下限, lowerbound"
 )
 _UPPER = vocabulary(
-    "upper, high, hi, higher, ucl, uci, ul, ub, upr, max, maximum, sup, supérieure, supérieur, "
+    "upper, up, high, hi, higher, ucl, uci, ul, ub, upr, max, maximum, sup, supérieure, supérieur, "
     "superior, haute, alta, obere, obergrenze, верхняя, 上限, upperbound"
 )
 _NEUTRAL = vocabulary(
@@ -76,6 +90,15 @@ def plain(name: str) -> str:
 def is_identifier(name: str) -> bool:
     words = plain(name).split()
     return bool(words) and (words[-1] in _IDENTIFIER or not {"id", "code", "unnamed"}.isdisjoint(words))
+
+
+def describes_a_case(name: str) -> bool:
+    """Whether a column of numbers with this name says who or where a case is, and so counts nothing."""
+    words = set(plain(name).split()) - YEAR - MONTH - {"in", "at", "of", "case", "patient", "onset"}
+    is_serial = plain(name) in ("no", "nr", "case no", "case number", "patient", "patient no", "record", "serial")
+    return (
+        "id" in words or "uid" in words or is_serial or (bool(words) and words <= _OF_A_PERSON | {"lat", "long", "lon"})
+    )
 
 
 def bound_of(name: str) -> tuple[str, str]:

@@ -19,8 +19,10 @@ from calib.data import (
 )
 from calib.data.exclusions import with_exclusions
 from calib.data.figures_file import names_a_file
+from calib.data.periods import calendar_of
 from calib.data.read import read_series
 from calib.data.settings import ReaderKeys
+from calib.data.spans import calendar_week, parse_span
 from calib.data.spectrum import is_spectrum
 from calib.errors import ErrorCollector, InputError, unknown
 from calib.files import user_path
@@ -41,7 +43,9 @@ from calib.study.spec import Gaps, SiteSpec, texts_in
 from calib.words import listed
 
 _MOST_LEFT_OUT = 20
-_FOR_READING = {*Source.model_fields, "site", "strata", "clusters", "repeats", "cumulative"} - {"table"}
+_FOR_READING = {*Source.model_fields, "site", "strata", "clusters", "repeats", "cumulative", "standard_error"} - {
+    "table"
+}
 
 
 def is_source(value: Any) -> bool:
@@ -190,6 +194,7 @@ class SourceReader:
                     continue
                 if entry.observes is not None:
                     one = TreatedSeries.taken_from(entry, name=label or reading.name or "data", reading=reading)
+                    one = one.model_copy(update=_weeks_as_read(given, reading))
                     parts = by_stratum(one, entry, self.layout.strata) if self.layout and entry.strata else [one]
                     series += self.within_range(parts, entry.optional, place)
                     continue
@@ -244,9 +249,18 @@ class SourceReader:
         if isinstance(entry, SeriesSource):
             keys |= {"site": reader_site(entry), "cumulative": entry.cumulative, "repeats": entry.repeats}
             keys |= {"sample_size": entry.sample_size} if isinstance(entry.sample_size, str) else {}
-            keys |= {"own_sizes": _heeds_sample_sizes(entry)}
+            keys |= {"own_sizes": _heeds_sample_sizes(entry), "standard_error": entry.standard_error}
         reading = read_series(source, keys)
         return replace(reading, info=replace(reading.info, source=entry.source)) if entry.source else reading
+
+
+def _weeks_as_read(given: Mapping[str, Any], reading: Reading) -> dict[str, pd.Timestamp]:
+    """Beside MMWR weeks, a `from` or `until` of 2020-W13 is an MMWR week too."""
+    if calendar_of(reading.table) != "mmwr":
+        return {}
+    spans = {field: parse_span(str(given.get(key))) for field, key in (("begins", "from"), ("until", "until"))}
+    weeks = {field: calendar_week(*span.week, "mmwr") for field, span in spans.items() if span and span.week}
+    return {field: pd.Timestamp(week.start) for field, week in weeks.items() if week}
 
 
 def _is_out_of_range(series: SeriesSpec) -> bool:

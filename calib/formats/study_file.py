@@ -79,6 +79,7 @@ class SeriesSource(SeriesSettings, Source):
     strata: dict[str, ColumnName] = Field(default_factory=dict)
     repeats: bool = False
     exclude: Any = None
+    standard_error: ColumnName | None = None
     falls: Literal["merge", "omit"] | None = None
 
 

@@ -125,6 +125,8 @@ def guess_noise(reading: Reading, is_share: bool) -> tuple[str, str]:
         return "beta_binomial", "the rows have sample sizes"
     if (table["upper"] > table["lower"]).any():
         return "bounds", "the file gives lower and upper limits"
+    if "standard_error" in table and (table["standard_error"] > 0).any():
+        return "bounds", "the file gives standard errors"
     if not is_share and (has_falls(reading) or ((values >= 0) & (values == values.round())).all()):
         return "negative_binomial", "the values are whole numbers"
     if (values > 0).all():

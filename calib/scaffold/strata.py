@@ -36,8 +36,9 @@ def strata_keys(draft: Draft, model: Model, file: Path | None, keys: dict[str, A
 
 
 def _has_column(file: Path, keys: dict[str, Any], name: str) -> bool:
+    may_repeat = not (keys.get("count") or keys.get("sum_over"))
     try:
-        read_data(file, **{**keys, "site": name, "repeats": True, "cumulative": False})
+        read_data(file, **{**keys, "site": name, "repeats": may_repeat, "cumulative": False})
     except InputError:
         return False
     return True

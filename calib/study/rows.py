@@ -17,12 +17,14 @@ from calib.problem.noise import NOISE_MODELS, Observations
 from calib.study.clock import Clock
 from calib.study.cutoff import SAME_TIME, Cutoff
 from calib.study.entries import SeriesSpec
+from calib.words import counted
 
 _CENSORING = {"": 0, "below": -1, "above": 1}
 
 
 class TreatedSeries(SeriesSpec):
     falls: Literal["merge", "omit"] | None = None
+    standard_error: str | None = None
 
 
 @dataclass(frozen=True)
@@ -102,6 +104,10 @@ def _untreated(entry: SeriesSpec, model: Model, clock: Clock) -> Rows:
             "To fit the totals themselves to a compartment, leave 'cumulative' out"
         )
     dated = _dated(entry, times, clock)
+    if ends is None and "middle" in table:
+        middles = clock.numbers(table["middle"])
+        times, dated = middles, 2 * middles - times
+        notes.append(f"'{entry.name}': each value is compared with the model halfway through its row's own period.")
     if entry.shift:
         with located("shift"):
             times, ends = (clock.later(times, entry.shift), ends if ends is None else clock.later(ends, entry.shift))
@@ -115,10 +121,14 @@ def _untreated(entry: SeriesSpec, model: Model, clock: Clock) -> Rows:
     clusters = None if entry.clusters is None else table["cluster"].to_numpy(object)
     sizes, numbers = _sample_sizes(entry), table["row"].to_numpy()
     observations = Observations(times, values, censored, lower, upper, sizes, np.zeros(len(times)), numbers, clusters)
+    errors, unused = _standard_errors(entry)
+    observations, findings = replace(observations, standard_errors=errors), findings + unused
+    if errors is not None and (lacking := np.count_nonzero(np.isnan(errors[kept]))):
+        notes.append(f"'{entry.name}': there is no standard error for {counted(int(lacking), 'value')}.")
     marks = table["second_hand"].to_numpy() == 1 if "second_hand" in table else None
     labels = reported_at(table, entry.cumulative).map(when).to_numpy(object) if (values < 0).any() else None
     rows = Rows(entry, observations, ends, np.maximum(dated, times), tuple(findings), tuple(notes), marks, labels)
-    return rows.where(kept)
+    return rows.where(np.flatnonzero(kept)[np.argsort(times[kept], kind="stable")])
 
 
 def _treated(rows: Rows) -> Rows:
@@ -252,13 +262,19 @@ def _ends(entry: SeriesSpec, times: np.ndarray, clock: Clock) -> tuple[np.ndarra
 
 def _overlap(entry: SeriesSpec, times: np.ndarray, ends: np.ndarray, clock: Clock) -> list[Finding]:
     """Rows of one time are repeats, and those of different clusters count different people."""
-    if entry.period is None or entry.clusters is not None:
+    is_stated = entry.period is None and "middle" in entry.reading.table
+    if (entry.period is None and not is_stated) or entry.clusters is not None:
         return []
     begins, first = np.unique(times, return_index=True)
     gaps = np.diff(begins)
     if not (is_short := gaps < (1 - SLACK) * (ends[first] - begins)[:-1]).any():
         return []
     at = int(is_short.argmax())
+    if entry.period is None:
+        message = f"The rows of '{entry.name}' from {clock.text(begins[at])} and {clock.text(begins[at + 1])} overlap."
+        return [
+            finding("periods_overlap", message, "They count the same cases twice, so choose one kind with `where`.")
+        ]
     message = (
         f"The rows of '{entry.name}' at {clock.text(begins[at])} and {clock.text(begins[at + 1])} are "
         f"{_length(gaps[at], clock)} apart, but each is compared with a total over {_length(entry.period, clock)}, "
@@ -281,6 +297,20 @@ def _describe_periods(entry: SeriesSpec, lengths: np.ndarray, clock: Clock) -> s
         f"'{entry.name}': each value is compared with the model's total over "
         f"{shortest}{_length(lengths.max(), clock)}, beginning at its row's time."
     )
+
+
+def _standard_errors(entry: SeriesSpec) -> tuple[np.ndarray | None, list[Finding]]:
+    """Those that the reader found unasked change no likelihood that is complete without them."""
+    table, is_asked = entry.reading.table, getattr(entry, "standard_error", None) is not None
+    if "standard_error" not in table or table["standard_error"].isna().all():
+        if is_asked:
+            raise InputError(f"standard_error: {entry.reading.origin} gives none for these rows")
+        return None, []
+    if is_asked or (entry.noise.strip() == "bounds" and table[["lower", "upper"]].isna().all(axis=None)):
+        return table["standard_error"].to_numpy(float) * entry.scale, []
+    message = f"'{entry.name}': {entry.reading.origin} gives standard errors, and the noise does not use them."
+    remedy = "To use them, name their column in standard_error, with normal, lognormal, logit_normal or bounds noise."
+    return None, [finding("standard_errors_unused", message, remedy)] * entry.fitted
 
 
 def _sample_sizes(entry: SeriesSpec) -> np.ndarray:

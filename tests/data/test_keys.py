@@ -16,7 +16,7 @@ DERIVED = {"also_by": None, "site_keys": (), "own_sizes": False}
 def test_read_data_takes_each_key_with_its_default():
     parameters = inspect.signature(read_data).parameters.values()
     defaults = {one.name: one.default for one in parameters if one.kind is one.KEYWORD_ONLY}
-    assert defaults | DERIVED == dict(Settings.model_construct()) | {"where": None}
+    assert defaults | DERIVED == dict(Settings.model_construct()) | {"where": None, "sum_over": None}
 
 
 @pytest.mark.parametrize(("command", "left_out"), [("data", set()), ("new", {"lower", "upper", "site"})])

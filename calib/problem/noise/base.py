@@ -27,6 +27,8 @@ class Observations:
     """Row numbers in the file."""
     clusters: np.ndarray | None = None
     """Each row's label, if rows share effects."""
+    standard_errors: np.ndarray | None = None
+    """In the units of the values, if the noise is to use them."""
 
     def select(self, rows: np.ndarray) -> "Observations":
         return replace(self, **{name: part[rows] for name, part in vars(self).items() if part is not None})
@@ -87,6 +89,7 @@ class Noise(ABC):
     allows_rounding: ClassVar[bool] = False
     allows_autocorrelation: ClassVar[bool] = False
     allows_design_effect: ClassVar[bool] = False
+    allows_standard_errors: ClassVar[bool] = False
     if_too_narrow: ClassVar[str] = ""
     """The remedy for data that scatter more than it allows, where estimating its argument is not."""
     lag = 1.0

@@ -7,6 +7,7 @@ given the exact ones.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -23,12 +24,16 @@ _LEAST_SQUARE = 1e-4  # of a residual whose chance is integrated: keeps the erro
 
 
 class Normal(Noise):
-    """Errors of one size, `sigma`, in the units of the data. The arguments are sigma and any autocorrelation."""
+    """Errors of one size, `sigma`, in the units of the data. The arguments are sigma and any autocorrelation.
+
+    A row with a standard error has the variance `sigma^2 + standard_error^2`, and sigma may then be 0.
+    """
 
     name = "normal"
     other_names: ClassVar[tuple[str, ...]] = ("gaussian",)
     allows_rounding = True
     allows_autocorrelation = True
+    allows_standard_errors = True
     is_log = False
 
     def __init__(self, observations: Observations) -> None:
@@ -40,6 +45,7 @@ class Normal(Noise):
             )
         self._exact = np.flatnonzero(observations.censored == 0)
         self._target, stretch = self._rescaled()
+        self.given_sd = _given_sd(observations, stretch)
         self.known_sd = self._known_part(observations.resolution[:, None] / np.sqrt(12) / stretch)
         self._has_known_sd = bool(self.known_sd.any())
         self._log_jacobian = -np.log(stretch[self._exact]).sum()
@@ -47,7 +53,8 @@ class Normal(Noise):
 
     @property
     def description(self) -> str:
-        return "log-normal errors" if self.is_log else "normal errors"
+        errors = "log-normal errors" if self.is_log else "normal errors"
+        return errors + " that include each value's standard error" * (self.given_sd is not None)
 
     def own_scale(self) -> OwnScale | None:
         return scale_in_data_units(self.values, "Standard deviation of the errors")
@@ -58,18 +65,20 @@ class Normal(Noise):
         return noise
 
     def _for_other(self, observations: Observations) -> "Normal":
+        if self.is_log and self.given_sd is not None:  # each row keeps its relative error
+            observations = replace(observations, standard_errors=self.given_sd[:, 0] * observations.values)
         return type(self)(observations)
 
     def sd(self, arguments: Sequence[Any]) -> Any:
         """Of each row's correlated part: (rows or 1, lanes or 1)."""
-        return np.reshape(within(arguments[0], 0), (1, -1))
+        return np.reshape(within(arguments[0], 0 if self.given_sd is None else -1e-300), (1, -1))
 
     def _rescaled(self) -> tuple[np.ndarray, np.ndarray]:
         """The values on the scale of the errors, and the change in each for a unit step on that scale."""
         return (np.log(self.values), self.values) if self.is_log else (self.values, np.ones(self.values.shape))
 
     def _known_part(self, rounding: np.ndarray) -> np.ndarray:
-        return rounding
+        return rounding if self.given_sd is None else np.hypot(rounding, self.given_sd)
 
     def _on_scale(self, mean: np.ndarray) -> np.ndarray:
         return np.log(floored(mean)) if self.is_log else mean
@@ -218,6 +227,14 @@ class Normal(Noise):
         return mean * np.exp(errors) if self.is_log else mean + errors
 
 
+def _given_sd(observations: Observations, stretch: np.ndarray) -> np.ndarray | None:
+    """The standard errors on the scale of the errors, by the delta method. A row without one takes their median."""
+    if observations.standard_errors is None:
+        return None
+    sd = observations.standard_errors[:, None] / stretch
+    return np.where(np.isnan(sd), np.nanmedian(sd), sd) if np.isfinite(sd).any() else None
+
+
 def width_of_limits(below: np.ndarray, above: np.ndarray) -> np.ndarray:
     """From the distances to the two limits. One that is missing is taken to be as far as the other."""
     return np.where(np.isnan(below), 2 * above, np.where(np.isnan(above), 2 * below, below + above))
@@ -251,7 +268,8 @@ class LogNormal(Normal):
 class Bounds(Normal):
     """Each row's sd comes from its published 95% limits: on the log scale, unless one is not above zero.
 
-    The argument is the relative sd of rows that have no limits. Without it they take the others' median.
+    A row's standard error, if it has one, is used in place of its limits.
+    The argument is the relative sd of rows that have neither. Without it they take the others' median.
     """
 
     name = "bounds"
@@ -274,6 +292,8 @@ class Bounds(Normal):
             width = width_of_limits(below, above)
             # Rounding can make a limit equal its estimate; the interval is then up to a step wide.
             width = np.maximum(np.where(is_censored, np.nan, width), self.known_sd[:, 0] * np.sqrt(12))
+            if (errors := observations.standard_errors) is not None:
+                width = np.where(np.isnan(errors), width, WIDTH_IN_SD * errors / (values if self.is_log else 1))
             observations.require(width != 0, "has limits of no width; set rounding = true")
             sd = width[:, None] / WIDTH_IN_SD
         self._published = sd
@@ -285,9 +305,12 @@ class Bounds(Normal):
     @property
     def description(self) -> str:
         has_limits = not np.isnan([self.observations.lower, self.observations.upper]).all()
-        return (
-            f"{super().description} {'sized by the published limits' if has_limits else 'in proportion to the values'}"
-        )
+        sized = "sized by the published limits" if has_limits else "in proportion to the values"
+        sized = sized if self.given_sd is None else "sized by the published standard errors"
+        return f"{'log-normal' if self.is_log else 'normal'} errors {sized}"
+
+    def _known_part(self, rounding: np.ndarray) -> np.ndarray:
+        return rounding
 
     def own_scale(self) -> None:
         return None

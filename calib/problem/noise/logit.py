@@ -81,7 +81,7 @@ def _off_the_ends(observations: Observations) -> np.ndarray:
 
 
 def _sampling_sd(observations: Observations, design_effect: float) -> np.ndarray:
-    """Of each row's logit: from its 95% limits, or else from its sample size, or else zero."""
+    """Of each row's logit: from its standard error, or else its 95% limits or its sample size, or else zero."""
     values, lower, upper = observations.values, observations.lower, observations.upper
     is_exact, chance = observations.censored == 0, _off_the_ends(observations)
     observations.require(~((lower > values) | (upper < values)) | ~is_exact, "lies outside its own limits")
@@ -89,6 +89,8 @@ def _sampling_sd(observations: Observations, design_effect: float) -> np.ndarray
     has_use = is_exact & (chance == values)
     lower, upper = (np.where(has_use & (limit > 0) & (limit < 1), limit, np.nan) for limit in (lower, upper))
     width = width_of_limits(logit(chance) - logit(lower), logit(upper) - logit(chance))
+    if (errors := observations.standard_errors) is not None:  # by the delta method
+        width = np.where(has_use & (errors > 0), WIDTH_IN_SD * errors / (chance * (1 - chance)), width)
     by_size = np.sqrt(design_effect / (observations.sample_sizes * chance * (1 - chance)))
     observations.require((width != 0) | (by_size > 0), "has limits of no width; give more digits, or its sample_size")
     return np.where(width > 0, width / WIDTH_IN_SD, np.nan_to_num(by_size))
