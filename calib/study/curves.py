@@ -129,14 +129,12 @@ class _CurveBuilder:
             raise InputError("give 'settles_at' and 'settling' together")
         if not self.level.lower < entry.settles_at < self.level.upper:
             raise InputError(f"settles_at: {entry.settles_at:g} must lie between the bounds")
-        slowest, fastest = entry.settling
-        if slowest > fastest:
-            raise InputError("settling: give the slower rate first")
+        slowest, fastest = np.broadcast_to(entry.settling, 2).tolist()
         if slowest * self.spacing > 1:
             raise InputError(f"settling: above {1 / self.spacing:.3g}, one step would overshoot 'settles_at'")
         if fastest * self.spacing >= 2:
             raise InputError(f"settling: from {2 / self.spacing:.3g} on, the curve would swing ever further")
-        return entry.settles_at, entry.settling
+        return entry.settles_at, (slowest, fastest)
 
     def typical_size(self) -> float:
         return (abs(self.level.start) or 1.0) if self.link == "linear" else 1.0

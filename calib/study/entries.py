@@ -46,8 +46,12 @@ def _or_period(given: Any, as_number: Callable[[Any], float]) -> float | str:
     return given
 
 
-def _as_range(given: Any) -> Any:
-    return given if isinstance(given, list | tuple) else (given, given)
+def _or_range(given: Any, as_number: Callable[[Any], float]) -> float | list[float]:
+    if not isinstance(given, list | tuple):
+        return as_number(given)
+    if len(given) != 2 or as_number(given[0]) > as_number(given[1]):
+        raise InputError("should be a number, or a range with the lower end first")
+    return [as_number(one) for one in given]
 
 
 def _events(given: Any) -> Any:
@@ -200,7 +204,7 @@ class WalkEntry(CurveEntry):
     memory: Memory = 0.5
     trend: Number = 0.0
     settles_at: Number | None = None
-    settling: Annotated[tuple[Positive, Positive], BeforeValidator(_as_range)] | None = None
+    settling: Annotated[Positive, WrapValidator(_or_range)] | None = None
 
 
 class StepsEntry(CurveEntry):

@@ -91,6 +91,6 @@ def test_past_the_data_a_trend_fades_and_the_band_widens():
 
 
 def test_a_curve_that_settles_closes_a_share_of_the_gap_at_each_knot():
-    walk = replace(walk_of(0.7, future_memory=0), settles_at=np.e, settling=0.25)
+    walk = replace(walk_of(0.7, future_memory=0), settles_at=np.e, settling=(0.25, 0.25))
     future = walk.continued(np.ones((4, 1)), np.zeros((3, 1)))
     np.testing.assert_allclose(np.log(future[:, 0]), [0.5, 0.75, 0.875])
