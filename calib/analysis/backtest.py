@@ -17,9 +17,9 @@ from calib.formats.toml_study import load_study
 from calib.inference import optimise, sample_posterior
 from calib.inference.fit import FitEstimates, require_fittable
 from calib.inference.posterior import PosteriorDraws
-from calib.model import Formulas
 from calib.parallel import parallel_map
 from calib.problem.noise import Observations
+from calib.projection.forecast import Reporting
 from calib.randomness import stream
 from calib.report.backtest_plots import draw_forecasts
 from calib.report.style import given_or_shown
@@ -285,12 +285,12 @@ def forecast_table(study: Study, origin: Cutoff, points: np.ndarray, seed: int) 
         ]
         means = Solver(site.model, site.start, readouts, study.spec.engine)(population.draws) if pairs else []
         for (series, rows), past, future in zip(pairs, means[::2], means[1::2], strict=True):
-            arguments = Formulas(site.model, series.arguments)(population.draws)
-            draws = np.empty((len(future[0]), len(points)))
+            reporting = Reporting(series, site.model, population.draws, past)
+            mean = reporting.mean(future, series.readout_at(rows.observations.times, rows.ends))
+            draws = np.empty((len(mean), len(points)))
             for row in range(len(draws)):  # each from the same random numbers, whichever other rows there are
                 random, own = stream(seed, "forecast", series.name), rows.observations.select(np.array([row]))
-                with np.errstate(all="ignore"):
-                    draws[row] = series.noise.forecast(past[0], own, future[0][[row]], arguments, random)[0]
+                draws[row] = reporting.draw(own, mean[[row]], random)[0]
             is_solved = np.isfinite(draws).all(axis=0)
             unsolved |= ~is_solved
             if not is_solved.any():

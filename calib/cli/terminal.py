@@ -3,12 +3,13 @@
 import os
 import re
 import sys
+import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 from calib.findings import Finding
-from calib.progress import listening
+from calib.progress import listening, logging_stages
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -53,9 +54,15 @@ def show_table(table: "pd.DataFrame", title: str = "") -> None:
 
 @contextmanager
 def progress_bars() -> Iterator[None]:
-    """One bar, for the task in hand, and only on a terminal."""
+    """On a terminal, one bar for the task in hand. In a log, a plain line as each stage ends."""
     if not sys.stderr.isatty():
-        yield
+        began = time.monotonic()
+
+        def log(text: str) -> None:
+            print(f"[{time.monotonic() - began:.0f} s] {_inert(text)}", file=sys.stderr, flush=True)
+
+        with logging_stages(log):
+            yield
         return
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn

@@ -168,7 +168,11 @@ def verdict_of(fit: FitEstimates, posterior: PosteriorDraws | None, findings: Se
     is_determined = {str(name): bool(share > 0.5) for name, share in shares.items()}
     rows = (posterior or fit).derived.itertuples(), fit.derived.itertuples()
     for key, row, own in zip(fit.quantities.keys, *rows, strict=True):
-        if key.name == REPRODUCTION_NUMBER and own.method != "fixed" and np.isfinite(row.estimate):
+        if (
+            (key.name == REPRODUCTION_NUMBER or key in fit.quantities.basic)
+            and own.method != "fixed"
+            and np.isfinite(row.estimate)
+        ):
             is_closed = not (own.lower_open and own.upper_open)
             is_determined[row.quantity] = bool(is_closed and row.upper <= WIDEST_RATIO * row.lower)
     return verdict_from(findings, is_determined, is_sampled=posterior is not None)

@@ -23,6 +23,8 @@ class DiseaseFree:
     """(lanes, compartments): the growth rate of each one's population, if only its composition settles."""
     is_steady: np.ndarray
     """(lanes,): whether the state is a true equilibrium."""
+    is_boundless: np.ndarray
+    """(lanes,): whether some population grew without limit, and was scaled back to its initial size."""
 
     @property
     def fastest_growth(self) -> float:
@@ -30,16 +32,16 @@ class DiseaseFree:
         return float(self.growth[0, np.abs(self.growth[0]).argmax()])
 
 
-def disease_free(structure: Structure, values: Values, lanes: int) -> DiseaseFree:
-    """Follow the uninfected compartments from the initial state until they settle.
+def disease_free(structure: Structure, values: Values, lanes: int, start: np.ndarray | None = None) -> DiseaseFree:
+    """Follow the uninfected compartments from the initial state, or from `start`, until they settle.
 
     Following the flow, where a root finder would jump, conserves the totals of a closed population and
     picks the equilibrium that is reached. A population that grows or shrinks is held at its initial size.
     """
     with np.errstate(all="ignore"):
-        start = structure.cured_start(values, lanes)
+        start = structure.cured_start(values, lanes) if start is None else start
         if not (structure.live & ~structure.infected).any():
-            return DiseaseFree(start, np.zeros_like(start), np.ones(lanes, bool))
+            return DiseaseFree(start, np.zeros_like(start), np.ones(lanes, bool), np.zeros(lanes, bool))
         held = _held_populations(structure, start, values)
         states = _settle(structure, start, held, values)
         rates, slopes = _uninfected_rates(structure, states, values)
@@ -55,7 +57,7 @@ def disease_free(structure: Structure, values: Values, lanes: int) -> DiseaseFre
         states = np.where(is_boundless, states * structure.sizes(start) / sizes, states)
         is_steady = ~(growth != 0).any(axis=1) & ~is_boundless.any(axis=1)
         states[~structure.live & (moving | (growth != 0) | is_boundless)] = np.nan
-        return DiseaseFree(states, growth, is_steady)
+        return DiseaseFree(states, growth, is_steady, is_boundless.any(axis=1))
 
 
 def _uninfected_rates(structure: Structure, states: np.ndarray, values: Values) -> tuple[np.ndarray, np.ndarray]:

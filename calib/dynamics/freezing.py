@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 import sympy
 
+from calib.dynamics.floating import rewritten
 from calib.errors import InputError, unknown
 from calib.model import TIME, Formulas, Model, Table, stacked
 from calib.model.formula import number
@@ -38,15 +39,8 @@ def freeze(model: Model, at: float | None) -> Model:
     time = freezing_time(model, at)
     now = {TIME: number(time)}
     levels = {name: _level(table, time) for name, table in model.tables.items()}
-    return replace(
-        model,
-        tables={},
-        events=(),
-        definitions=levels | {name: value.xreplace(now) for name, value in model.definitions.items()},
-        compartments={name: value.xreplace(now) for name, value in model.compartments.items()},
-        equations={name: value.xreplace(now) for name, value in model.equations.items()},
-        flows=tuple(replace(flow, rate=flow.rate.xreplace(now)) for flow in model.flows),
-    )
+    frozen = rewritten(model, lambda formula: formula.xreplace(now))
+    return replace(frozen, tables={}, definitions=levels | dict(frozen.definitions))
 
 
 def _level(table: Table, time: float) -> sympy.Expr:

@@ -6,15 +6,17 @@ from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
-import sympy
 
 from calib import limits
 from calib.errors import InputError
 from calib.progress import announce
 from calib.projection.simulator import ScenarioSimulator
+from calib.projection.transmission import Transmission
 from calib.quantiles import median_and_limits
 from calib.solve import Readout
 from calib.study.interventions import BASELINE, Scenario
+from calib.study.outputs import R_T, output_formulas
+from calib.study.study import Population
 
 _BYTES_IN_MEMORY = 100_000_000  # more draws than fit in this go to a temporary file
 _MOST_KEPT_CELLS = 10_000_000
@@ -32,38 +34,51 @@ class ProjectionDraws:
 
 
 def project_draws(
-    simulator: ScenarioSimulator, scenarios: Sequence[Scenario], keep: Mapping[str, int] | None = None
+    simulator: ScenarioSimulator,
+    scenarios: Sequence[Scenario],
+    asked: Sequence[str],
+    transmission: Transmission | None,
+    keep: Mapping[str, int],
 ) -> ProjectionDraws:
-    """`keep` names the outputs whose baseline draws are wanted, and at how many of the first times."""
-    keep = keep or {}
+    """`asked` are the study's own outputs. Without `transmission` there is no R_t.
+
+    `keep` names the outputs whose baseline draws are wanted, and at how many of the first times.
+    """
     most_kept = _MOST_KEPT_CELLS // max(1, sum(keep.values()) * len(simulator.populations))
     kept: dict[tuple[str, str], list[np.ndarray]] = {}
     times, flows = simulator.edges[:-1], list(simulator.model.flow_rates)
     tables, totals = [], {}
     is_solved = {scenario.name: np.ones(simulator.count, bool) for scenario in scenarios}
     beginnings = sorted({simulator.first_change(scenario.efforts) for scenario in scenarios})
+    formulas = {one.name: output_formulas(one.model, asked) for one in simulator.populations}
+    curves = {one.name: _Curves(transmission, one, times) for one in simulator.populations if transmission}
     for done, scenario in enumerate(scenarios):
         announce("Projecting", done, len(scenarios))
         total = np.zeros((len(flows), len(beginnings), simulator.count))
         for population in simulator.populations:
-            outputs = population.model.outputs
+            outputs, curve = list(formulas[population.name]), curves.get(population.name)
             if len(outputs) * len(times) * len(scenarios) > limits.OUTPUT_VALUES:
                 raise InputError(
                     f"[project]: the table would have more than the limit of {limits.OUTPUT_VALUES:,} rows"
                 )
             readouts = [
-                Readout(tuple(map(sympy.Symbol, outputs)), times, times, simulator.edges[1:]),
+                Readout(tuple(formulas[population.name].values()), times, times, simulator.edges[1:]),
                 simulator.spans(flows, beginnings),
             ]
+            stocks = [outputs.index(name) for name in population.model.compartments]
             with _Spool(len(outputs) * len(times)) as spool:
                 for values, sums in simulator.blocks(population, scenario.efforts, readouts):
                     lanes = spool.add(values.reshape(-1, values.shape[2]))
                     is_solved[scenario.name][lanes] &= ~np.isnan(values[0, 0])
                     total[:, :, lanes] += sums
+                    if curve:
+                        curve.add(scenario, simulator.first_change(scenario.efforts), values, stocks, lanes.start)
                     for name, count in keep.items() if scenario.name == BASELINE and lanes.start < most_kept else ():
                         own = values[outputs.index(name), :count, : most_kept - lanes.start]
                         kept.setdefault((population.name, name), []).append(own.copy())
                 bands = np.concatenate([median_and_limits(rows) for rows in spool.by_rows()])
+            if curve:
+                outputs, bands = [*outputs, R_T], np.vstack([bands, median_and_limits(curve.latest)])
             table = pd.DataFrame({"scenario": scenario.name, "output": np.repeat(outputs, len(times))})
             table["time"] = np.tile(times, len(outputs))
             table[["median", "lower", "upper"]] = bands
@@ -74,6 +89,26 @@ def project_draws(
     return ProjectionDraws(
         pd.concat(tables, ignore_index=True), totals, is_solved, {key: np.hstack(parts) for key, parts in kept.items()}
     )
+
+
+class _Curves:
+    """R_t at one site, (times, draws), under one scenario after another. The baseline comes first."""
+
+    def __init__(self, transmission: Transmission, population: Population, times: np.ndarray) -> None:
+        self._transmission, self._population, self._times = transmission, population, times
+        self._baseline, self.latest = np.full((2, len(times), transmission.draws), np.nan)
+
+    def add(self, scenario: Scenario, begins: float, values: np.ndarray, stocks: Sequence[int], first: int) -> None:
+        """From the outputs `values` of the draws from `first` on. Until a scenario `begins`, R_t is the baseline's."""
+        if (count := min(values.shape[2], self.latest.shape[1] - first)) <= 0 or self._transmission.reason:
+            return
+        lanes, same = slice(first, first + count), int(np.searchsorted(self._times, begins)) * bool(scenario.efforts)
+        self.latest[:same, lanes] = np.where(np.isnan(values[0, 0, :count]), np.nan, self._baseline[:same, lanes])
+        self.latest[same:, lanes] = self._transmission.numbers(
+            self._population, scenario.efforts, values[stocks, same:, :count], self._times[same:], first
+        )
+        if not scenario.efforts:
+            self._baseline[:, lanes] = self.latest[:, lanes]
 
 
 class _Spool:

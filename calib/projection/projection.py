@@ -1,25 +1,34 @@
 """The future under each scenario, and the decisions that rest on it."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import sympy
 
-from calib.errors import ComputationError, InputError, unknown
+from calib.errors import ComputationError, InputError, located, unknown
+from calib.model import names_in
 from calib.projection.averted import averted_table, combined, strategy_table
 from calib.projection.bands import ProjectionDraws, project_draws
 from calib.projection.budgets import BudgetSplit, cost_table, split_budget
+from calib.projection.forecast import Forecast, forecasts
+from calib.projection.hubverse import hubverse_table, in_calendar_weeks
 from calib.projection.simulator import ScenarioSimulator
 from calib.projection.targets import LeastEffort, least_effort, value_at
+from calib.projection.transmission import Transmission, Trend
+from calib.quantiles import QUANTILE_LEVELS
 from calib.schema import checked
+from calib.solve import Readout
+from calib.study.clock import as_time
 from calib.study.cutoff import SAME_TIME
 from calib.study.decisions import check_target, describe_target
 from calib.study.entries import TargetEntry
 from calib.study.featured import featured_outputs
 from calib.study.interventions import BASELINE, Scenario
+from calib.study.outputs import R_T, has_effective_number, output_formulas
 from calib.study.study import Study
 
 
@@ -32,7 +41,11 @@ class ScenarioResults:
 
     @cached_property
     def draws(self) -> ProjectionDraws:
-        result = project_draws(self.simulator, list(self.study.scenarios.values()), self._rows_within_data())
+        asked, own = self.study.spec.project.outputs, self.transmission
+        own = own if own and (R_T in asked or not own.reason) else None
+        result = project_draws(
+            self.simulator, list(self.study.scenarios.values()), asked, own, self._rows_within_data()
+        )
         if not result.is_solved[BASELINE].any():
             raise ComputationError(
                 f"No draw could be solved under the scenario '{BASELINE}': {self.simulator.explain_failure({}, 0)}. "
@@ -40,16 +53,98 @@ class ScenarioResults:
             )
         return result
 
+    @cached_property
+    def transmission(self) -> Transmission | None:
+        """None if the model has no infected compartments, or an R_t of its own."""
+        return Transmission(self.simulator) if has_effective_number(self.study.model) else None
+
+    @cached_property
+    def trends(self) -> dict[str, Trend]:
+        """Of the baseline when the data end, at each site that has an R_t."""
+        simulator, time, found = self.simulator, self.study.span.data_end, {}
+        flows = simulator.spans(list(simulator.model.flow_rates), [simulator.start])  # so nothing is compiled again
+        flows = replace(flows, times=np.array([time]), ends=np.array([time]))
+        for population in simulator.populations if self.transmission and not self.transmission.reason else ():
+            assert self.transmission is not None
+            stocks = Readout(tuple(map(sympy.Symbol, population.model.compartments)), np.array([time]))
+            states = np.hstack([block[:, 0] for block, _ in simulator.blocks(population, {}, [stocks, flows])])
+            found[population.name] = self.transmission.trend(population, states, time)
+        return {site: trend for site, trend in found.items() if len(trend.numbers)}
+
+    def forecasts(self, scenario: str) -> list[Forecast]:
+        """Of each fitted series. Only the baseline's are kept."""
+        if scenario == BASELINE:
+            return self._baseline_forecasts
+        return list(forecasts(self.study, self.simulator, self._named([scenario])[0].efforts, self.simulator.seed))
+
+    @cached_property
+    def _baseline_forecasts(self) -> list[Forecast]:
+        return list(forecasts(self.study, self.simulator, {}, self.simulator.seed))
+
+    @cached_property
+    def forecast(self) -> pd.DataFrame:
+        """Median and 95% band of what each fitted series will report, with its noise, under each scenario."""
+        columns, tables = ["scenario", "series", "time", "median", "lower", "upper"], []
+        for name in self.study.scenarios:
+            for one in self.forecasts(name):
+                values = (name, one.series.name, self.study.clock.labels(one.times), *one.quantiles(QUANTILE_LEVELS).T)
+                tables.append(pd.DataFrame(dict(zip(columns, values, strict=True))))
+        return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame(columns=columns)
+
+    def hubverse(
+        self, weeks: str | None = None, *, scenario: str = BASELINE, reference_date: Any = None, location: str = "all"
+    ) -> pd.DataFrame:
+        """The forecast as 23 quantiles, in the table that forecast hubs take.
+
+        Parameters
+        ----------
+        weeks : {"mmwr", "iso"}, optional
+            Add daily counts up into weeks that end on Saturday, or on Sunday. A week that begins within the data
+            includes its observed days. Series that cannot be added up so are left out. By default each series keeps
+            its own spacing.
+        scenario : str, default "baseline"
+            The scenario to forecast.
+        reference_date : str or date, optional
+            The day from which horizons count. By default the day before the forecast's first period.
+        location : str, default "all"
+            What to call the place. Sites go by their own names.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `reference_date`, `target` (the series), `horizon` (in its periods), `target_end_date` (the period's last
+            day), `location`, `output_type`, `output_type_id` (the quantile's level) and `value`.
+
+        Examples
+        --------
+        >>> import calib
+        >>> data = {"dataset": "boarding_school", "indicator": "in_bed", "observes": "I", "noise": "poisson"}
+        >>> study = calib.build_study(model="sir", start="1978-01-21", data=[data], project={"ahead": 3})
+        >>> calib.project(study).hubverse()["horizon"].unique().tolist()
+        [1, 2, 3]
+        """
+        every, clock = self.forecasts(scenario), self.study.clock
+        if weeks is not None and not (every := in_calendar_weeks(every, self.study, weeks)):
+            raise InputError("weeks: no series has dated counts, shorter than a week, that fill a week of the forecast")
+        with located("reference_date"):
+            day = None if reference_date is None else as_time(reference_date)
+            closes = day.normalize() + pd.Timedelta(days=1) if isinstance(day, pd.Timestamp) else day
+            return hubverse_table(every, self.study, None if closes is None else clock.number(closes), location)
+
     def _rows_within_data(self) -> dict[str, int]:
         """Of each featured output, if the study has curves. A flow's period must begin within the data."""
         study, times = self.study, self.simulator.edges[:-1]
         end = {True: study.span.data_end - SAME_TIME, False: study.span.data_end + SAME_TIME}
         names = featured_outputs(study) if study.curves else []
-        return {name: count for name in names if (count := int((times < end[name in study.model.flow_rates]).sum()))}
+        formulas = output_formulas(study.model, study.spec.project.outputs)
+        is_flow = {
+            name: bool(names_in(formulas[name]) & {*study.model.flow_rates}) for name in names if name in formulas
+        }
+        return {name: count for name, own in is_flow.items() if (count := int((times < end[own]).sum()))}
 
     @cached_property
     def table(self) -> pd.DataFrame:
-        """Median and 95% band of each output at every whole unit of time. A flow is its total over the next unit."""
+        """Median and 95% band of each output at every step. A flow is its total over the step that begins then."""
         bands = self.draws.bands
         return bands.assign(time=self.study.clock.labels(bands["time"]))
 
@@ -139,8 +234,8 @@ class ScenarioResults:
         scenario : str or sequence of str
             The name of a scenario, or of several that are applied together.
         output : str
-            An output, or a formula of the model's names. A flow means its total over the unit of time that begins
-            at `at`.
+            An output, or a formula of the model's names. A flow means its total over the projection's step that
+            begins at `at`.
         at : number, str or date
             The time at which the target must be met.
         below : float, optional

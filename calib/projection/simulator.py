@@ -33,6 +33,9 @@ class ScenarioSimulator:
     interventions: Mapping[str, Intervention]
     prices: Prices = field(default_factory=Prices)
     engine: str = "auto"
+    step: float = 1.0
+    seed: int = 0
+    """Of the noise in forecasts."""
     _solvers: dict[Any, Solver] = field(default_factory=dict, repr=False)
     _pasts: dict[tuple[Solver, int], Past] = field(default_factory=dict, repr=False, init=False)  # no copy shares it
 
@@ -40,7 +43,8 @@ class ScenarioSimulator:
     def of(cls, study: Study, points: np.ndarray, seed: int | None) -> "ScenarioSimulator":
         """For estimated `points` (n, k). See `Study.completed` for the `seed`."""
         start, populations = study.span.start, study.populations(points, seed)
-        return cls(populations, len(points), start, study.edges, study.interventions, study.prices, study.spec.engine)
+        settings = study.interventions, study.prices, study.spec.engine, study.span.step, seed or 0
+        return cls(populations, len(points), start, study.edges, *settings)
 
     @property
     def model(self) -> Model:
@@ -98,11 +102,11 @@ class ScenarioSimulator:
         alone = self.only(efforts)
         for first in range(0, self.count, size):
             draws = np.arange(first, min(first + size, self.count))
-            readings = solver(self._values(population, efforts, draws), self._past(solver, efforts, first))
+            readings = solver(self.values(population, efforts, draws), self._past(solver, efforts, first))
             failed = np.isnan(readings[0]).all(axis=(0, 1))
             # A draw fails only if it does so in a model that holds nothing of any other scenario.
             if failed.any() and (own := alone._solver(population, efforts, readouts, since)) is not solver:
-                again = own(alone._values(population, efforts, draws[failed]))
+                again = own(alone.values(population, efforts, draws[failed]))
                 for reading, second in zip(readings, again, strict=True):
                     reading[:, :, failed] = second
             yield readings
@@ -117,7 +121,7 @@ class ScenarioSimulator:
         for population in self.populations:
             formulas = tuple(map(sympy.Symbol, [*population.model.compartments, *population.model.flow_rates]))
             solver = alone._solver(population, efforts, [Readout(formulas, times, times, times)])
-            values = alone._values(population, efforts, np.array([draw]))
+            values = alone.values(population, efforts, np.array([draw]))
             if not np.isfinite(solver(values)[0]).all():
                 return solver.explain_failure(values) + (f" (in {population.name})" if population.name else "")
         return "a rate or a cost is undefined; look for a division by zero or the logarithm of zero"
@@ -129,7 +133,7 @@ class ScenarioSimulator:
         for simulator in (self, self.only(efforts)):  # as in `blocks`
             solver, values = (
                 simulator._solver(population, efforts, readouts),
-                simulator._values(population, efforts, draws),
+                simulator.values(population, efforts, draws),
             )
             if not np.isnan(solver(values)[0]).any():
                 break
@@ -173,7 +177,12 @@ class ScenarioSimulator:
         """Those that the model for these efforts holds."""
         return [one for name, one in self.interventions.items() if name in efforts or one.is_plain]
 
-    def _values(self, population: Population, efforts: Efforts, draws: np.ndarray) -> dict[str, np.ndarray]:
+    def changed_model(self, population: Population, efforts: Efforts, since: float | None = None) -> Model:
+        included = self._included(efforts)
+        return with_interventions(population.model, included, self.prices, self.start if since is None else since)
+
+    def values(self, population: Population, efforts: Efforts, draws: np.ndarray) -> dict[str, np.ndarray]:
+        """The parameters of `changed_model` in some of the draws."""
         values = {name: row[draws] for name, row in population.draws.items()}
         values |= {unchanged_name(name): row for name, row in values.items()}
         values |= {effort_name(name): np.full(len(draws), efforts.get(name, 0.0)) for name in self.interventions}
@@ -192,7 +201,7 @@ class ScenarioSimulator:
             *(part.tobytes() for one in readouts for part in (one.times, one.begins, one.ends) if part is not None),
         )
         if key not in self._solvers:
-            changed = with_interventions(model, included, self.prices, since)
+            changed = self.changed_model(population, efforts, since)
             start = self.start if population.start is None else population.start
             self._solvers[key] = Solver(changed, start, readouts, self.engine, model, population.start is not None)
         return self._solvers[key]

@@ -143,7 +143,7 @@ def plot_bands(
     extra += [("Mainly the priors", shade) for shade in shades[:1]]
     if data_end is not None and times[0] < data_end < times[-1]:
         extra.append(("End of data", ax.axvline(data_end, color=GREY, linewidth=0.9, linestyle=":")))
-    _frame(ax, times, labels)
+    _frame(ax, np.sort(np.concatenate([times, *(rows["time"].to_numpy() for rows in (data or {}).values())])), labels)
     _limit(ax, [rows["median"] for rows in bands.values()] + [rows["observed"] for rows in (data or {}).values()])
     _legend(ax, [*keys.items(), *extra])
     return ax

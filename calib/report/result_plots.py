@@ -7,17 +7,21 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
+import sympy
 
+from calib.data.periods import SLACK
 from calib.diagnostics.fit import CheckedFit
 from calib.diagnostics.prior_shares import MAINLY
 from calib.diagnostics.projections import CheckedProjection
 from calib.errors import InputError, unknown
 from calib.problem import Series
 from calib.projection.averted import MOST_FAILED, ranked
+from calib.projection.forecast import adds_up
 from calib.report import plots, style, wording
 from calib.study.checks import Check
 from calib.study.featured import featured_outputs
 from calib.study.interventions import BASELINE
+from calib.study.outputs import R_T, output_formulas
 from calib.study.study import Study
 
 if TYPE_CHECKING:
@@ -25,6 +29,8 @@ if TYPE_CHECKING:
 
 
 _WIDEST_LINEAR_RANGE = 50
+_PAST_SHOWN, _FEWEST_SHOWN = 3, 10  # beside a forecast: data for this many times its length, and rows
+_CENSORING = np.array(["", "above", "below"])
 _ROWS: WeakKeyDictionary[CheckedProjection, Any] = WeakKeyDictionary()
 """Where each band lies in a projection's table: a report of many sites asks for a thousand of them."""
 
@@ -64,7 +70,7 @@ def projection_plot(
 ) -> "Axes":
     """By default the first featured output, at the first site, under every scenario."""
     study = projection.study
-    output = _chosen("output", output, [*featured_outputs(study), *study.model.outputs])
+    output = _chosen("output", output, [*featured_outputs(study), *projection.table["output"].unique()])
     site = _chosen("site", site, [one.name for one in study.problem.sites])
     order = list(study.scenarios)
     names = [scenarios] if isinstance(scenarios, str) else scenarios or order
@@ -78,6 +84,34 @@ def projection_plot(
     return plots.plot_bands(
         style.given_or_shown(ax), bands, labels, order, data, end, _shading(projection, output, site, since)
     )
+
+
+def effective_plot(projection: CheckedProjection, site: str, scenarios: Sequence[str], ax: "Axes") -> "Axes":
+    study = projection.study
+    bands = {name: band_of(projection, name, R_T, site) for name in scenarios}
+    end = study.clock.labels([study.span.data_end])[0] if study.problem.series else None
+    labels = replace(wording.output_labels(study, R_T, site), unit="infections per case")
+    ax.axhline(1, color=style.VERMILION, linewidth=0.9)
+    return plots.plot_bands(ax, bands, labels, list(study.scenarios), data_end=end)
+
+
+def forecast_plot(projection: CheckedProjection, series: Series, scenarios: Sequence[str], ax: "Axes") -> "Axes":
+    """With as much of the data as shows how they lead up to it."""
+    study, table, data = projection.study, projection.forecast, series.observations
+    own, later = table[table["series"] == series.name], study.continuations[series.name]
+    bands = {name: own[own["scenario"] == name] for name in scenarios}
+    labels, label, values = wording.series_labels(study, series), data_label(series), data.values
+    if later.ends is not None and series.ends is not None:
+        lengths, length = series.ends - data.times, (later.ends - later.times)[0]
+        if not np.allclose(lengths, length, rtol=SLACK) and adds_up(series, study.model):
+            period = wording.period_text(study, later.ends - later.times)
+            labels = replace(labels, unit=labels.unit.replace("reporting period", period))
+            label, values = f"{label}, per {period}", values * length / lengths
+    rows = pd.DataFrame({"time": study.clock.labels(data.times), "observed": values})
+    rows = rows.assign(observed_lower=np.nan, observed_upper=np.nan, censored=_CENSORING[data.censored])
+    is_recent = data.times >= data.times[-1] - _PAST_SHOWN * (later.times[-1] - data.times[-1])
+    is_recent[-_FEWEST_SHOWN:] = True
+    return plots.plot_bands(ax, bands, labels, list(study.scenarios), {label: rows[is_recent]})
 
 
 def past_plot(projection: CheckedProjection, output: str, site: str, ax: "Axes") -> "Axes":
@@ -102,7 +136,9 @@ def _shading(projection: CheckedProjection, output: str, site: str, since: float
     """Each stretch reaches half way to the rows beside it."""
     edges = projection.simulator.edges
     spans = np.reshape([edges[list(rows)] for rows in prior_spans(projection, output, site)], (-1, 2))
-    spans = np.maximum(spans[spans[:, 1] >= since] + [-0.5, 0.5], edges[edges >= since][0])
+    spans = np.maximum(
+        spans[spans[:, 1] >= since] + projection.simulator.step * np.array([-0.5, 0.5]), edges[edges >= since][0]
+    )
     return [np.asarray(projection.study.clock.labels(span)) for span in spans]
 
 
@@ -171,18 +207,20 @@ def _chosen(kind: str, name: str | None, valid: Sequence[str]) -> str:
 def _as_output(study: Study, series: Series, output: str, since: float) -> pd.DataFrame | None:
     """A series in the units of an output, if it observes that output or a fixed multiple of it."""
     factor, rest = series.formula.as_coeff_Mul()
-    if not (rest.is_Symbol and rest.name == output and factor > 0):
+    own, wanted = output_formulas(study.model, study.spec.project.outputs).get(output, sympy.S.One).as_coeff_Mul()
+    if rest != wanted or not (factor := factor / own) > 0:
         return None
     data = series.observations
     size = float(factor) * series.noise.expected(np.ones((len(data.times), 1)))[:, 0]
     times, remark = data.times + series.offset, ""
     if series.ends is not None:
         times, lengths = data.times, series.ends - data.times
-        if not np.allclose(lengths, 1, atol=0.085):  # calendar months differ by less
-            size, times, remark = size * lengths, times + (lengths - 1) / 2, f", per {study.clock.unit}"
+        if not np.allclose(lengths / (step := study.span.step), 1, atol=0.085):  # calendar months differ by less
+            size, times = size * lengths / step, times + (lengths - step) / 2
+            remark = f", per {wording.step_text(study)}"
     rows = pd.DataFrame({"time": study.clock.labels(times), "observed": data.values / size})
     rows["observed_lower"], rows["observed_upper"] = data.lower / size, data.upper / size
-    rows["censored"] = np.array(["", "above", "below"])[data.censored]
+    rows["censored"] = _CENSORING[data.censored]
     rows = rows[times >= since]
     rows.attrs["remark"] = remark
     return rows if len(rows) else None

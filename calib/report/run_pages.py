@@ -14,12 +14,14 @@ from calib.report.sections import (
     diagnostics,
     findings,
     fit,
+    forecast,
     methods,
     model,
     parameters,
     priors,
     sources,
     strategies,
+    transmission,
 )
 from calib.version import __version__
 
@@ -29,13 +31,20 @@ def report_files(run: CheckedRun) -> dict[str, str | bytes]:
     study, projection = run.study, run.projection
     future = "Strategies compared" if len(study.scenarios) > 1 else "Projection"
     with drawing() as album:
+        ahead = [
+            Section("forecast", "Forecast of the data", forecast.blocks(projection, album) if projection else []),
+            Section("transmission", "R_t over time", transmission.blocks(projection, album) if projection else []),
+        ]
+        is_outbreak = forecast.is_outbreak(study)
         sections = [
             Section("findings", "Findings", findings.blocks(run)),
+            *(ahead if is_outbreak else []),
             Section("fit", "Fit to the data", fit.blocks(run, album)),
             Section("checks", "Checks, not fitted", checks.blocks(run, album)),
             Section("priors", "What rests on the priors", priors.blocks(projection, album) if projection else []),
             Section("strategies", future, strategies.blocks(projection, album) if projection else []),
             Section("decisions", "Decisions", decisions.blocks(projection) if projection else []),
+            *([] if is_outbreak else ahead),
             Section("parameters", "Parameters", parameters.blocks(run, album)),
             Section("diagnostics", "Diagnostics", diagnostics.blocks(run, album)),
             Section("model", "Model", model.blocks(study)),

@@ -6,7 +6,7 @@ from calib.diagnostics.projections import CheckedProjection
 from calib.diagnostics.run import CheckedRun
 from calib.report.blocks import Block, Paragraph, Points
 from calib.report.page import fragment_html, plain_text
-from calib.report.sections import checks, findings, modes, parameters, priors, strategies
+from calib.report.sections import checks, findings, forecast, modes, parameters, priors, strategies
 
 Result = CheckedFit | CheckedPosterior | CheckedProjection | CheckedRun
 
@@ -36,6 +36,7 @@ def _digest(result: Result, with_warnings: bool) -> list[Block]:
             *modes.tables(run.posterior, is_brief=True),
             checks.table(run.study, run.comparisons),
             Points(points + findings.of_reproduction(run, with_reason=False)),
+            *([forecast.next_table(run.projection)] if run.projection else []),
             findings.next_steps(run),
         ]
     return [*blocks, findings.warning_points(result.warnings, steps)] if with_warnings else blocks

@@ -10,11 +10,14 @@ import sympy
 
 from calib.dynamics.notation import Notation
 from calib.keys import Key
+from calib.model.formula import names_written
 from calib.model.schema import DAYS_IN
 from calib.problem import Series
 from calib.projection.averted import MOST_FAILED
 from calib.report.digits import with_interval
-from calib.report.plots import Labels
+from calib.report.plots import Labels, legend_height
+from calib.study.entries import PERIODS
+from calib.study.outputs import R_T, has_effective_number
 from calib.study.study import Study
 from calib.words import listed
 
@@ -82,8 +85,9 @@ def span_text(study: Study, first: float, last: float) -> str:
 
 def closing_text(study: Study, edges: np.ndarray) -> str:
     """Where a projection's totals stop: one period after its last row."""
-    if _is_calendar(study) or (study.clock.shows_dates and study.clock.unit == "day"):
-        return f"the end of {time_text(study, edges[-2])}"
+    is_whole = abs(edges[-1] - round(edges[-1])) < 1e-6
+    if is_whole and (_is_calendar(study) or (study.clock.shows_dates and study.clock.unit == "day")):
+        return f"the end of {time_text(study, round(edges[-1]) - 1)}"
     return time_text(study, edges[-1])
 
 
@@ -114,9 +118,27 @@ def _title(study: Study, name: str) -> str:
     return f"Compartment {name}" + (f" ({direct[0]})" if len(direct) == 1 else "")
 
 
+def step_text(study: Study) -> str:
+    """The period of a projection's flows, such as `week`."""
+    return study.clock.unit if study.span.step == 1 else period_text(study, np.array([study.span.step]))
+
+
+def plot_height(lines: Sequence[str]) -> float:
+    """In inches, with a legend of these lines and the data."""
+    return 3.2 + legend_height([*lines, "Published estimate", ""])
+
+
 def output_labels(study: Study, name: str, site: str = "") -> Labels:
-    note, time_unit = study.model.note(name), study.clock.unit
-    unit = f"{count_unit(study, name)} per {time_unit}".strip() if name in study.model.flow_rates else note.unit
+    model, time_unit = study.model, study.clock.unit
+    if name == R_T and has_effective_number(model):
+        return Labels(at_site("Effective reproduction number, R_t", site), "", time_unit)
+    unit = (
+        f"{count_unit(study, name)} per {step_text(study)}".strip()
+        if name in model.flow_rates
+        else model.note(name).unit
+    )
+    if name not in model.outputs and not model.flow_rates.keys().isdisjoint(names_written(name)):
+        unit = f"with flows per {step_text(study)}"
     is_fraction = unit in ("fraction", "proportion", "share")
     return Labels(at_site(_title(study, name), site), "" if is_fraction else unit, time_unit, is_fraction)
 
@@ -176,16 +198,16 @@ def series_labels(study: Study, series: Series) -> Labels:
         return Labels(series_titles(study)[series.name], "percent", study.clock.unit, as_percent=True)
     elif not unit and series.ends is not None:
         what = count_unit(study, series.formula.name) if series.formula.is_Symbol else observed_text(study, series)
-        unit = f"{what} per {_period(study, series.ends - series.observations.times)}".strip()
+        unit = f"{what} per {period_text(study, series.ends - series.observations.times)}".strip()
     elif not unit:
         unit = study.model.note(series.formula.name).unit if series.formula.is_Symbol else ""
         unit = unit or ("count" if series.noise.is_count else f"model's {observed_text(study, series)}")
     return Labels(series_titles(study)[series.name], unit, study.clock.unit)
 
 
-def _period(study: Study, lengths: np.ndarray) -> str:
+def period_text(study: Study, lengths: np.ndarray) -> str:
     unit = study.clock.unit
-    for name, days in DAYS_IN.items() if unit in DAYS_IN else [(unit, 1.0)]:
+    for name, days in PERIODS.items() if unit in DAYS_IN else [(unit, 1.0)]:
         if np.allclose(lengths * DAYS_IN.get(unit, 1.0), days, rtol=0.085 if days > 28 else 1e-6, atol=0):
             return name
     return f"{lengths[0]:.4g} {unit}s" if np.allclose(lengths, lengths[0]) else "reporting period"

@@ -10,12 +10,16 @@ import pandas as pd
 from calib.diagnostics.modes import unsearched_reason
 from calib.inference.derived import REPRODUCTION_NUMBER
 from calib.inference.pools import pool_summaries
+from calib.projection.hubverse import in_calendar_weeks
+from calib.projection.transmission import Trend
+from calib.quantiles import median_and_limits
 from calib.results.fit import Fit
 from calib.results.posterior import Posterior
 from calib.results.projection import Projection
 from calib.results.run import Run
 from calib.runs.folder import FORMAT
 from calib.solve.cross_check import TOLERANCE
+from calib.study.interventions import BASELINE
 from calib.study.study import Study
 from calib.version import __version__
 
@@ -56,8 +60,12 @@ def posterior_tables(posterior: Posterior) -> dict[str, pd.DataFrame]:
 
 
 def projection_tables(projection: Projection) -> dict[str, pd.DataFrame]:
-    tables = {"projections.csv": projection.table}
+    tables = {"projections.csv": projection.table, "forecast.csv": projection.forecast}
     study, outcomes = projection.study, projection.simulator.every_outcome
+    if len(projection.forecast):
+        tables["hubverse.csv"] = projection.hubverse()
+    if in_calendar_weeks(projection.forecasts(BASELINE), study, "mmwr"):
+        tables["hubverse_weekly.csv"] = projection.hubverse("mmwr")
     if len(study.scenarios) > 1 and outcomes:
         tables["averted.csv"] = pd.concat([projection.averted(outcome) for outcome in outcomes], ignore_index=True)
     if len(projection.prior_shares):
@@ -94,6 +102,11 @@ def summary(run: Run) -> dict[str, Any]:
     if REPRODUCTION_NUMBER in derived.index:
         content[REPRODUCTION_NUMBER] = derived.loc[REPRODUCTION_NUMBER].to_dict()
     content["reproduction_number_note"] = fit.quantities.note
+    if fit.quantities.basic and not fit.quantities.basic[0].site:
+        content["R0"] = derived.loc[str(fit.quantities.basic[0])].to_dict()
+    content["R0_note"] = fit.quantities.basic_note
+    if run.projection and (trend := run.projection.trends.get("")):
+        content |= _trend(trend, run.study)
     if run.posterior:
         chains = run.posterior.chains
         content["sampling"] = {
@@ -112,6 +125,15 @@ def summary(run: Run) -> dict[str, Any]:
     if pooled := _pooled(run):
         content["pooled"] = pooled
     return content | {"versions": _versions()}
+
+
+def _trend(trend: Trend, study: Study) -> dict[str, Any]:
+    numbers, rates = (
+        dict(zip(("median", "lower", "upper"), median_and_limits(values).tolist(), strict=True))
+        for values in (trend.numbers, trend.growth_rates)
+    )
+    now = {"time": study.clock.text(study.span.data_end), "probability_above_1": trend.probability_growing}
+    return {"R_t": numbers | now, "growth_rate": rates}
 
 
 def _pooled(run: Run) -> list[dict[str, Any]]:

@@ -11,11 +11,14 @@ from calib.formats.study_writer import input_files
 from calib.formats.toml_study import load_study, with_scenarios
 from calib.inference.fit import require_fittable, with_bootstrap, with_profiles
 from calib.inference.requests import profile_names, require_replicates
+from calib.inference.sampler import Chains
+from calib.progress import stage_ended
 from calib.report.run_pages import report_files
 from calib.results.fit import Fit, fit
 from calib.results.posterior import Posterior, sample_in_rounds
 from calib.results.projection import project
 from calib.results.run import Run
+from calib.runs import stage_lines
 from calib.runs.checkpoints import save_chains, save_fit, stored_chains, stored_fit
 from calib.runs.folder import Folder, json_text
 from calib.runs.outputs import check_tables, fit_tables, posterior_tables, projection_tables, summary
@@ -88,15 +91,23 @@ def run(
         best = fit(study, seed=seed)
         folder = folder or _begun(replacement, settings, inputs, overwrite)  # a fit that fails leaves nothing
         save_fit(folder, best)
+    stage_ended(partial(stage_lines.of_fit, best))
     if names and best.profile_result is None:
         save_fit(folder, best := with_profiles(best, names))
+        stage_ended(partial(stage_lines.of_fit, best, "Profiled"))
     if bootstrap and best.bootstrap_points is None:
         save_fit(folder, best := with_bootstrap(best, bootstrap))
+        stage_ended(lambda: f"Refitted {bootstrap:,} bootstrap replicates.")
     posterior = None
     if not fit_only or stored_chains(folder) is not None:
         folder.write(fit_tables(best))
-        posterior = sample_in_rounds(best, seed, stored_chains(folder), partial(save_chains, folder))
+        posterior = sample_in_rounds(best, seed, stored_chains(folder), partial(_after_round, folder, study))
     return _in_place(_finished(folder, best, posterior), replacement)
+
+
+def _after_round(folder: Folder, study: Study, chains: Chains) -> None:
+    save_chains(folder, chains)
+    stage_ended(partial(stage_lines.of_round, chains, study.spec.sample))
 
 
 def _begun(replacement: Replacement, settings: Mapping[str, Any], inputs: Mapping[str, str], overwrite: bool) -> Folder:
@@ -157,9 +168,11 @@ def _finished(folder: Folder, best: Fit, posterior: Posterior | None) -> Run:
     result = _result(folder, best, posterior)
     if result.projection:
         folder.write(projection_tables(result.projection))
+        stage_ended(partial(stage_lines.of_projection, result.projection))
     folder.write(check_tables(result))
     folder.write(report_files(result))
     folder.write({"summary.json": json_text(summary(result))})  # last: it marks the run as complete
+    stage_ended(lambda: "Wrote the report.")
     return result
 
 

@@ -10,8 +10,8 @@ from calib.report.blocks import Block, Cell, Gallery, Heading, Paragraph, Sectio
 from calib.report.digits import with_interval
 from calib.report.pictures import Album
 from calib.report.result_plots import band_of, fit_plot, projection_plot
-from calib.report.sections.findings import reproduction_numbers
 from calib.report.sections.strategies import comparison_span, flagged, is_fair_contest, outcomes_of
+from calib.report.sections.transmission import basic_numbers
 from calib.study.featured import featured_outputs
 from calib.study.interventions import BASELINE
 from calib.words import counted
@@ -40,7 +40,7 @@ def _overview(outcomes: Mapping[str, CheckedRun | str]) -> TableBlock:
         if isinstance(run, str):
             rows.append([Cell(name), Cell("", run, "failed"), Cell(""), Cell("")])
             continue
-        study, numbers = run.study, reproduction_numbers(run)
+        study, numbers = run.study, basic_numbers(run)
         codes = ", ".join(dict.fromkeys(one.code for one in run.warnings))
         flag = counted(len(run.warnings), "warning") if codes else ""
         number = "differs by site" if len(numbers) > 1 else ""
@@ -55,11 +55,11 @@ def _overview(outcomes: Mapping[str, CheckedRun | str]) -> TableBlock:
                 _link(name, study.title),
                 Cell(run.verdict.headline, codes, flag),
                 Cell(span, kind),
-                Cell(number, run.fit.quantities.note if number else ""),
+                Cell(number, run.fit.quantities.basic_note if number else ""),
             ]
         )
     note = "Figures on this page are medians with 95% intervals, or best fits where a study was not sampled."
-    return TableBlock("", ["Study", "Verdict", "Data", "Reproduction number"], rows, note)
+    return TableBlock("", ["Study", "Verdict", "Data", "R0"], rows, note)
 
 
 def _baselines(runs: Mapping[str, CheckedRun], album: Album) -> list[Block]:

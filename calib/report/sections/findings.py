@@ -9,13 +9,12 @@ import pandas as pd
 from calib.diagnostics.projections import CheckedProjection
 from calib.diagnostics.run import CheckedRun
 from calib.findings import Finding, Severity
-from calib.inference.derived import REPRODUCTION_NUMBER
 from calib.projection.averted import MOST_FAILED, ranked
 from calib.report import wording
 from calib.report.blocks import Block, Paragraph, Point, Points
 from calib.report.digits import probability, with_interval
 from calib.report.result_plots import band_of
-from calib.report.sections import checks, priors, sources
+from calib.report.sections import checks, forecast, priors, sources, transmission
 from calib.report.sections.strategies import comparison_span, outcomes_of
 from calib.report.wording import when
 from calib.study.featured import featured_outputs
@@ -46,6 +45,7 @@ def blocks(run: CheckedRun) -> list[Block]:
         Paragraph(run.verdict.headline, "alarm" if is_serious else "lead"),
         *(Paragraph(one.message) for one in run.warnings[:1] if one.code == "check_contradicted"),
         Points(points, "findings"),
+        *([forecast.next_table(projection)] if projection else []),
         Paragraph(reading, "aside"),
         warning_points(run.warnings, run.verdict.next_steps)
         if run.warnings
@@ -69,13 +69,18 @@ def warning_points(warnings: Sequence[Finding], next_steps: Sequence[str] = ()) 
 
 def of_projection(projection: CheckedProjection) -> list[Point]:
     study = projection.study
-    points = []
+    points = forecast.points(projection)
     described: set[str] = set()
     if len(study.problem.sites) == 1:
         points.append(_baseline(projection, featured_outputs(study)[0]))
     for outcome in outcomes_of(projection)[:2] if len(study.scenarios) > 1 else ():
         points.append(Point(_averted(projection, outcome, described), f"{outcome.title} averted"))
     return points
+
+
+def of_reproduction(run: CheckedRun, with_reason: bool = True) -> list[Point]:
+    effective = transmission.of_effective(run.projection, with_reason) if run.projection else []
+    return transmission.of_basic(run, with_reason) + effective
 
 
 def _baseline(projection: CheckedProjection, output: str) -> Point:
@@ -132,37 +137,6 @@ def _averted(projection: CheckedProjection, outcome: wording.AvertedOutcome, des
     if worst is not best and (worst["median"] < 0 or len(rows) == 2):
         text += f" {effect(worst)}."
     return text + left_out
-
-
-def reproduction_numbers(run: CheckedRun) -> pd.DataFrame:
-    """`quantity`, `value`, `lower` and `upper`, for each site that has one."""
-    table = derived_table(run)
-    is_number = table["key"].map(lambda key: key.name == REPRODUCTION_NUMBER)
-    return table[is_number.astype(bool) & table["value"].notna()]
-
-
-def derived_table(run: CheckedRun) -> pd.DataFrame:
-    """Posterior medians, or else the best fit, with whatever intervals are known."""
-    table = (run.posterior or run.fit).derived
-    value = table["median" if run.posterior else "estimate"]
-    return table.reindex(columns=["quantity", "lower", "upper"]).assign(value=value, key=list(run.fit.quantities.keys))
-
-
-def of_reproduction(run: CheckedRun, with_reason: bool = True) -> list[Point]:
-    rows, note = reproduction_numbers(run), wording.sentence(run.fit.quantities.note)
-    lead = "Reproduction number"
-    if rows.empty:
-        reason = f"None is given: {note or 'it is undefined at the fitted values.'}"
-        return [Point(reason, lead)] if with_reason and run.study.model.infected else []
-    if len(rows) > 1 and rows["value"].nunique() > 1:
-        ends = [rows.loc[label] for label in (rows["value"].idxmin(), rows["value"].idxmax())]
-        texts = [f"{with_interval(row['value'], row['lower'], row['upper'])} in {row['key'].site}" for row in ends]
-        return [Point(f"From {texts[0]} to {texts[1]}. {note}".strip(), lead)]
-    row = rows.iloc[0]
-    site = row["key"].site if len(rows) == 1 else "every site"
-    text = with_interval(row["value"], row["lower"], row["upper"]) + (f" in {site}" if site else "")
-    meaning = "the new infections that one infected person causes where there is no infection yet"
-    return [Point(f"{text}{f': {meaning}' * with_reason}. {note}".strip(), lead)]
 
 
 def _data(study: Study) -> Point:

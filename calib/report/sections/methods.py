@@ -7,11 +7,11 @@ from calib.problem import Series
 from calib.report import wording
 from calib.report.blocks import Block, Paragraph
 from calib.report.sections.diagnostics import convergence_text
-from calib.report.sections.findings import reproduction_numbers
 from calib.report.sections.modes import search_text
 from calib.report.sections.parameters import prior_text
 from calib.report.sections.pools import pooled_over, pools_of
 from calib.report.sections.strategies import outcomes_of
+from calib.report.sections.transmission import basic_numbers
 from calib.study.study import Study
 from calib.version import __version__
 from calib.words import counted, listed
@@ -27,9 +27,11 @@ def blocks(run: CheckedRun) -> list[Block]:
     sentences = [*_model_and_data(run.study), *_fitting(run)]
     if run.posterior:
         sentences += _sampling(run.posterior)
-    if not reproduction_numbers(run).empty:
-        sentences += ["The reproduction number is the spectral radius of the next-generation matrix."]
-        sentences += [wording.sentence(run.fit.quantities.note)]
+    if not basic_numbers(run).empty:
+        sentences += ["R0 is the spectral radius of the next-generation matrix in a population without immunity."]
+        sentences += [wording.sentence(run.fit.quantities.basic_note)]
+    if run.projection and run.projection.trends:
+        sentences += ["R_t is the spectral radius of that matrix with the state and the rates of each time."]
     if run.projection:
         sentences += _projecting(run.projection)
     sentences.append(f"The analysis used calib {__version__}, with seed {run.fit.seed}.")
@@ -73,6 +75,7 @@ def _noise(series: Series) -> str:
     text = series.noise.description
     extras = ["first-order autocorrelation"] * series.is_autocorrelated
     extras += ["a normal random effect for each cluster of rows"] * series.noise.is_clustered
+    extras += ["a factor for each day of the week"] * bool(series.weekdays)
     extras += ["an allowance for rounding"] * bool(series.observations.resolution.any())
     return f"{text}, with {listed(extras)}" if extras else text
 
@@ -136,6 +139,8 @@ def _projecting(projection: CheckedProjection) -> list[str]:
         )
     if any(one.walk and one.walk.future_keys and one.walk.future_sd for one in study.curves):
         sentences.append("Beyond the data, estimated curves continued at random, so that their uncertainty grows.")
+    if any(len(one.times) for one in study.continuations.values()):
+        sentences.append("Forecasts of the data are draws from the posterior predictive distribution.")
     if others and outcomes_of(projection):
         sentences.append("Numbers averted are differences from the baseline within each draw.")
     return sentences

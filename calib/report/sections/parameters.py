@@ -14,7 +14,7 @@ from calib.report.digits import number, rounded, with_interval
 from calib.report.pictures import Album
 from calib.report.sections import modes, pools
 from calib.report.sections.curves import curve_gallery
-from calib.report.sections.findings import derived_table
+from calib.report.sections.transmission import derived_table
 from calib.study.unknowns import Curve
 from calib.words import plural
 
@@ -194,7 +194,13 @@ def _derived(run: CheckedRun) -> TableBlock:
     for _, row in derived_table(run).iterrows():
         name = row["key"].name
         note = run.study.model.note(name)
-        about = "By the next-generation matrix" if name == REPRODUCTION_NUMBER else note.description
+        about = note.description
+        if row["key"] in run.fit.quantities.basic:
+            about = "R0, by the next-generation matrix"
+        elif name == REPRODUCTION_NUMBER:
+            about = (
+                "Neither R0 nor R_t: whether infection could invade the model's disease-free state, at the last rates"
+            )
         rows.append(
             [
                 name_cell(row["quantity"], about, note.unit),

@@ -192,7 +192,7 @@ def _trajectories(projection: CheckedProjection, album: Album) -> Gallery:
     since = change - max(edges[-2] - change, 5) if len(names) > 1 else -np.inf
     pictures = []
     for output, site in pairs[:_MOST_PLOTS]:
-        ax = style.new_axes(height=3.2 + plots.legend_height([*names, "Published estimate", ""]))
+        ax = style.new_axes(height=wording.plot_height(names))
         projection_plot(projection, output, names, site, ax, since)
         title = f"Projection of {wording.output_labels(study, output, site).title}"
         pictures.append(album.add(f"projection-{output}-{site}", title, ax))

@@ -1,0 +1,101 @@
+"""Forecasts as the table of quantiles that forecast hubs take (hubverse's model output)."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from calib.errors import InputError, unknown
+from calib.model.schema import DAYS_IN
+from calib.projection.forecast import Forecast, adds_up
+from calib.study.clock import Clock
+from calib.study.cutoff import SAME_TIME
+from calib.study.grid import moments_of
+from calib.study.study import Study
+
+LEVELS = np.array([0.01, 0.025, *np.arange(1, 20) / 20, 0.975, 0.99])
+COLUMNS = (
+    "reference_date",
+    "target",
+    "horizon",
+    "target_end_date",
+    "location",
+    "output_type",
+    "output_type_id",
+    "value",
+)
+_FIRST_DAYS = {"mmwr": 6, "iso": 0}  # Sunday and Monday
+_UNEVEN = 0.15  # of a period: months differ in length by less
+
+
+def week_length(clock: Clock) -> float | None:
+    return 7 / DAYS_IN[clock.unit] if clock.unit in DAYS_IN and clock.unit != "year" else None
+
+
+def is_finer_than_weeks(forecast: Forecast, study: Study) -> bool:
+    """Whether its rows can be added up into weeks."""
+    week = week_length(study.clock)
+    if week is None or forecast.ends is None or (forecast.ends - forecast.times).max() > week - SAME_TIME:
+        return False
+    return adds_up(forecast.series, study.model)
+
+
+def in_calendar_weeks(every: Sequence[Forecast], study: Study, weeks: str) -> list[Forecast]:
+    """Of the series that are finer than that. The first week of each may hold some observed days."""
+    if weeks not in _FIRST_DAYS:
+        raise InputError(unknown("calendar of weeks", str(weeks), _FIRST_DAYS))
+    clock, week, found = study.clock, week_length(study.clock), []
+    for one in every:
+        if clock.shows_dates and week and is_finer_than_weeks(one, study):
+            day = moments_of(clock, one.times[:1])[0].normalize()
+            found.append(
+                one.totals(clock.number(day - pd.Timedelta(days=(day.weekday() - _FIRST_DAYS[weeks]) % 7)), week)
+            )
+    return [one for one in found if len(one.times)]
+
+
+def hubverse_table(every: Sequence[Forecast], study: Study, reference: float | None, location: str) -> pd.DataFrame:
+    """`reference` is when the day of the reference date ends. By default the latest forecast begins then."""
+    clock, tables = study.clock, []
+    day = 1 / DAYS_IN[clock.unit] if _has_dates(study) else 0.0
+    # As a period does, the day of a value that is read at an instant closes a day after it begins.
+    closes = [one.times + day if one.ends is None else one.ends for one in every]
+    spacings = [_spacing(one) for one in every]
+    if reference is None and every:
+        lasts = [one.series.observations.times[-1] + day if one.ends is None else one.times[0] for one in every]
+        reference = max(lasts)
+    for one, ends, spacing in zip(every, closes, spacings, strict=True):
+        columns = {
+            "reference_date": _last_days(study, np.array([reference]))[0],
+            "target": str(replace(one.series.key, site="")),
+            "horizon": np.ceil((ends - reference) / spacing - _UNEVEN).astype(int).repeat(len(LEVELS)),
+            "target_end_date": _last_days(study, ends).repeat(len(LEVELS)),
+            "location": one.series.key.site or location,
+            "output_type": "quantile",
+            "output_type_id": np.tile(LEVELS, len(ends)),
+            "value": one.quantiles(LEVELS).ravel(),
+        }
+        tables.append(pd.DataFrame(columns))
+    return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame(columns=list(COLUMNS))
+
+
+def _has_dates(study: Study) -> bool:
+    return study.clock.shows_dates or (
+        study.clock.unit == "year" and 1000 <= study.span.start <= study.span.horizon < 9000
+    )
+
+
+def _spacing(forecast: Forecast) -> float:
+    if len(forecast.times) > 1:
+        return float(np.diff(forecast.times).mean())
+    if forecast.ends is None:
+        return float(forecast.times[0] - forecast.series.observations.times[-1])
+    return float(forecast.ends[0] - forecast.times[0])
+
+
+def _last_days(study: Study, closes: np.ndarray) -> np.ndarray:
+    """The day that is under way just before each time. Without a calendar, the time itself."""
+    if not _has_dates(study):
+        return closes
+    return (moments_of(study.clock, closes) - pd.Timedelta(minutes=5)).normalize().to_numpy()
