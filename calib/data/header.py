@@ -30,6 +30,8 @@ def find_header(grid: Grid) -> tuple[list[int], int]:
         below = rows[index + 1 : index + 1 + _LOOK_AHEAD]
         if below and _filled(row)[-1] + 1 > usual / 2 and _has_times_across(row, above, below):
             return _header_across(grid, index)
+        if below and _figures(below[0]) and sum(counted(cell) is not None for cell in row) == len(_figures(row)) > 2:
+            return [index], index + 1  # Week 1, Week 2, Week 3
         if _is_data(row, above, below):
             while index and _is_flawed_data(rows[index - 1], row, rows[: index - 1]):
                 index -= 1

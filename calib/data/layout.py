@@ -33,7 +33,8 @@ def find_table(grid: Grid, settings: Settings, notes: list[str]) -> RawTable:
         for row, number in zip(rows, numbers, strict=True)
     ]
     columns = _columns(heads, rows, width)
-    table = RawTable(grid.origin, columns, rows, numbers, grid.separator)
+    title = " ".join(show(cell) for row in grid.rows[: min([*header, first])] for cell in row)
+    table = RawTable(grid.origin, columns, rows, numbers, grid.separator, title)
     return table if settings.count else spread(table, settings, notes)
 
 

@@ -81,7 +81,16 @@ def choose_value(table: RawTable, measures: Sequence[Column], taken: Collection[
 
 
 def _numbers_rows(table: RawTable, column: Column) -> bool:
-    return column.index == 0 and len(table.columns) > 2 and _counts_rows(table, column)
+    """Whether it only numbers the cases, and has no name or stands beside others that describe them."""
+    others = [other for other in table.columns if other is not column]
+    if column.parts:
+        return is_serial(table, column) and any(vocabulary.describes_a_case(other.name) for other in others)
+    return column.index == 0 and len(others) > 1 and _counts_rows(table, column)
+
+
+def is_serial(table: RawTable, column: Column) -> bool:
+    cells = table.cells(column)
+    return column.index == 0 and len(cells) > 2 and all(show(cell) == str(row) for row, cell in enumerate(cells, 1))
 
 
 def _is_meant_as_numbers(table: RawTable, column: Column) -> bool:

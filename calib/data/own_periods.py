@@ -42,6 +42,17 @@ def start_and_end(table: RawTable, taken: Collection[Column]) -> tuple[Column, C
     return pairs[0] if len(pairs) == 1 else None
 
 
+def end_beside(table: RawTable, time: Column, taken: Collection[Column]) -> Column | None:
+    """An `end date` beside a plain `date`, with a value of its own for each."""
+    for column in table.columns:
+        says_end = set(_words(column)) - vocabulary.DATE == {"end"}
+        if says_end and time.is_called(vocabulary.DATE) and column.kind == time.kind == "date" and column not in taken:
+            pairs = {(row[time.index], row[column.index]) for row in table.rows}
+            if len({end for _, end in pairs}) == len(pairs) > 1 and not any(is_missing(end) for _, end in pairs):
+                return column
+    return None
+
+
 def exclusive_ends(starts: np.ndarray, ends: np.ndarray) -> tuple[np.ndarray, bool]:
     """The first instant after each period, and whether the ends as written were the periods' last days or years."""
     step: Any = 1
@@ -94,7 +105,9 @@ def spans_of_years(table: RawTable, column: Column, notes: list[str]) -> tuple[n
     if not spans or None in years.values() or all(map(is_year, years)):
         return None
     may_be_months = all(re.fullmatch(r"\d{4}[-/]\d\d", show(cell)) for cell in years)
-    if may_be_months and (len(years) == 1 or any(last != first + 1 for first, last in spans)):
+    if may_be_months and (
+        len(years) == 1 or column.is_called(vocabulary.MONTH) or any(last != first + 1 for first, last in spans)
+    ):
         return None
     is_chain = len(spans) > 1 and all(one[0] < one[1] == other[0] < other[1] for one, other in pairwise(spans))
     if is_chain and all(last == first + 1 for first, last in spans):

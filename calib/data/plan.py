@@ -13,7 +13,7 @@ from calib.data.measures import (
     is_code_of,
     split_bound_rows,
 )
-from calib.data.own_periods import start_and_end
+from calib.data.own_periods import end_beside, start_and_end
 from calib.data.quantities import parse_quantity
 from calib.data.repeats import refuse_mixtures
 from calib.data.selection import (
@@ -121,11 +121,15 @@ def _time_jobs(
         pair = pair if table.find(settings.time, "time") is pair[0] else None
     elif pair:  # a span that all rows share, such as a download's, says less than any other time
         is_shared = len(set(table.sample(pair[0]))) == 1 < len(table.rows)
-        has_other = any(c.is_called(vocabulary.DATE | vocabulary.CLOCK) and c not in pair for c in table.columns)
-        pair = None if is_shared or has_other else pair
+        rivals = vocabulary.DATE | vocabulary.CLOCK if pair[0].kind == "date" else vocabulary.TIME
+        others = [column for column in table.columns if column not in pair]
+        has_rival = any(c.is_called(rivals) or (c.kind, pair[0].kind) == ("date", "number") for c in others)
+        pair = None if is_shared or has_rival else pair
     if pair:
         return {"time": pair[0], "end": pair[1]}
-    return {"time": find_time(table, settings, [*jobs.values(), *summed])}
+    time = find_time(table, settings, [*jobs.values(), *summed])
+    end = None if table.across or "end" in jobs else end_beside(table, time, jobs.values())
+    return {"time": time} | ({"end": end} if end else {})
 
 
 def _has_spreads(table: RawTable, column: Column) -> bool:

@@ -7,7 +7,7 @@ import pandas as pd
 from calib.data import vocabulary
 from calib.data.cells import show
 from calib.data.countries import country_code
-from calib.data.measures import IF_CASES
+from calib.data.measures import IF_CASES, is_serial
 from calib.data.periods import when
 from calib.data.selection import country_share, texts
 from calib.data.settings import Settings
@@ -48,6 +48,12 @@ def check_repeats(
     key = [name for name in ("time", "site", "part") if name in series]
     repeated = series.duplicated(key)
     if not repeated.any():
+        for column in (column for column in columns if column.kind == "text" and "part" in series):
+            labels = series.assign(label=table.cells(column))
+            describes_parts = labels.groupby("part")["label"].nunique().max() == 1
+            if not describes_parts and labels.groupby(key[:-1])["label"].nunique().max() > 1:
+                differ = f"{quote(column.name)} ({listing(texts(table, column), 4)})"
+                notes.append(f"The rows that were added up also differ in {differ}; `where` chooses among them.")
         for column in (column for column in columns if column.kind == "text" and key == ["time"]):
             labels = texts(table, column)
             if not column.is_called(vocabulary.REMARK) and 1 < len(labels) <= min(8, len(series) / 2):
@@ -71,9 +77,10 @@ def check_repeats(
         moment += f" at the site {quote(site)}" if isinstance(site, str) else f" in {quote(', '.join(site))}"
     ways = "; ".join(f"{quote(c.name)} ({listing(labels, 8)})" for c, labels in [*differing.items()][:6])
     independent = "if they are independent observations" + f" of {quote(value.name)}" * bool(value.parts)
+    is_guessed = not (settings.value or value.is_called(vocabulary.VALUE))
     if "part" in series:
         advice = f"the rows differ in {ways}. Choose with `where`, or add to `sum_over`" if ways else "remove one"
-    elif _lists_cases(table, columns) and not (settings.value or value.is_called(vocabulary.VALUE)):
+    elif is_guessed and (_lists_cases(table, columns) or is_serial(table, value)):
         advice = f"the rows have their own identifiers. {IF_CASES}; otherwise name the column of values in `value`"
     elif differing:
         advice = (
@@ -82,6 +89,8 @@ def check_repeats(
         )
     else:
         advice = f"remove one, or set `repeats` {independent}"
+    if is_guessed and IF_CASES not in advice and "part" not in series and sets.value_counts().nunique() > 1:
+        advice += f". {IF_CASES}" * (series["time"].dtype.kind == "M")
     first = table.numbers[group[0]]
     raise table.error(second, f"a second row for {moment} (the first is row {first}); {advice}")
 

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from calib.data import vocabulary
+from calib.data.countries import country_code
 from calib.data.periods import when
 from calib.data.words import fold, listing, quote
 from calib.errors import InputError
@@ -57,6 +58,11 @@ def _sum(rows: pd.DataFrame, over: str, origin: str, notes: list[str]) -> pd.Dat
         wholes += empty
     values, has_row = values.drop(columns=wholes), has_row.drop(columns=wholes)
     notes.append(f"Added up {counted(values.shape[1], 'part')} in {over}: {listing(names[values.columns], 8)}.")
+    if doubtful := _sums_of_others(values):
+        notes.append(
+            f"{listing(names[doubtful])} always equals the sum of the others. If it is their total, everything is "
+            "counted twice: choose it with `where` instead."
+        )
 
     absent = ~has_row
     is_sparse = absent.sum(axis=None).sum() >= max(_FEWEST_ABSENT, _SPARSE * absent.size) and values.min(axis=None) == 1
@@ -81,7 +87,7 @@ def _sum(rows: pd.DataFrame, over: str, origin: str, notes: list[str]) -> pd.Dat
 
 
 def _wholes(values: pd.DataFrame, parts: list[tuple[str, ...]]) -> list[int]:
-    """The parts that are totals of the others, by their name or by their values."""
+    """The parts that are totals of the others, by their name, or as a country among its provinces."""
 
     def is_named(part: int) -> bool:
         return any(not _WHOLE.isdisjoint(fold(label).split()[:1]) for label in parts[part])
@@ -93,9 +99,13 @@ def _wholes(values: pd.DataFrame, parts: list[tuple[str, ...]]) -> list[int]:
         for part in values
         if is_named(part) and (len(parts[part]) > 1 or not (values[part] < largest).mean() > 0.5)
     ]
-    if named:
-        return named if len(named) < len(parts) else []
+    countries = [part for part in values if len(parts[part][0]) > 3 and country_code(parts[part][0])]
+    named = named or [part for part in _sums_of_others(values) if countries == [part]]
+    return named if len(named) < len(parts) else []
+
+
+def _sums_of_others(values: pd.DataFrame) -> list[int]:
     full = values.dropna()
-    if len(parts) < 3 or np.count_nonzero(full.sum(axis="columns")) < 2 or np.count_nonzero(full.sum()) < 3:
+    if np.count_nonzero(full.sum(axis="columns")) < 2 or np.count_nonzero(full.sum()) < 3:
         return []
-    return [part for part in full if np.allclose(2 * full[part], full.sum(axis="columns"), rtol=1e-3)][:1]
+    return [part for part in full if np.allclose(2 * full[part], full.sum(axis="columns"), rtol=1e-3)]

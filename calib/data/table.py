@@ -52,6 +52,7 @@ class RawTable:
     rows: list[Row]
     numbers: list[int]
     separator: str = ""
+    title: str = ""
     label_count: int = 0
     across: tuple[tuple[Cell, tuple[int | None, ...]], ...] = ()
 

@@ -84,7 +84,7 @@ def _is_personal(column: Column) -> bool:
 def _season(table: RawTable) -> Column | None:
     """A column of seasons such as 2015/16, which stands for the year of a week or a month."""
     for column in table.columns:
-        if column.is_called(vocabulary.SEASON | vocabulary.YEAR) and column.kind in ("text", "date"):
+        if column.is_called(vocabulary.SEASON | vocabulary.YEAR | {"period"}) and column.kind in ("text", "date"):
             spans = [years_in(cell) for cell in table.sample(column)]
             if all(span and span[1] == span[0] + 1 for span in spans):
                 return column
@@ -175,8 +175,12 @@ def _one_of(table: RawTable, candidates: list[Column]) -> Column:
 def time_parts(table: RawTable, column: Column, chosen: str | None) -> dict[str, Column]:
     """The columns of a time that is written in pieces, such as `year` and `month`; else nothing."""
 
+    # Of iso_year, iso_week, mmwr_year and mmwr_week, those of one calendar go together.
+    own_words = set(vocabulary.plain(column.name).split())
+    candidates = sorted(table.columns, key=lambda other: -len(own_words & set(vocabulary.plain(other.name).split())))
+
     def holding(part: str, names: frozenset[str]) -> Column | None:
-        for candidate in table.columns:
+        for candidate in candidates:
             if not candidate.is_called(names) and not (part == "month" and candidate.kind == "text"):
                 continue
             cells = table.sample(candidate)

@@ -59,7 +59,10 @@ START = vocabulary(
     "start, starts, starting, startdate, begin, begins, beginning, commencing, from, first, début, inicio, inizio, "
     "desde, von, beginn, anfang"
 )
-END = vocabulary("end, ends, ending, ended, enddate, stop, to, until, through, last, fin, fim, fine, hasta, bis, ende")
+END = vocabulary(
+    "end, ends, ending, ended, enddate, stop, to, until, through, last, fin, fim, fine, hasta, bis, ende, "
+    "terminant, terminando"
+)
 _OF_A_PERSON = vocabulary("age, ages, edad, idade, alter, età, leeftijd, возраст, 年龄, dob, birth")
 _IDENTIFIER = vocabulary("id, code, uid, index, row, unnamed, rank")
 

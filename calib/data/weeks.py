@@ -50,6 +50,8 @@ def _named(table: RawTable, columns: Sequence[Column]) -> tuple[str, str] | None
             return "mmwr", f"the column is {quote(column.name)}"
         if any(word.startswith("iso") for word in name.split()) or column.is_called(["kw", "kalenderwoche"]):
             return "iso", f"the column is {quote(column.name)}"
+    if "mmwr week" in vocabulary.plain(table.title):
+        return "mmwr", "the title says so"
     if sum(column.is_called(_OF_FLUVIEW) for column in table.columns) > 1:
         return "mmwr", "the columns are those of the CDC's FluView"
     return None

@@ -16,6 +16,8 @@ def unwrapped(table: RawTable, column: Column, numbers: np.ndarray, may_repeat: 
     """The numbers counted on, so that weeks 52, 1, 2 are 52, 53, 54. If rows `may_repeat`, it is one season."""
     words = {*column.keys, *vocabulary.plain(f"{column.name} {show(table.rows[0][column.index])}").split()}
     unit = next((unit for unit, (names, _) in _CYCLES.items() if not names.isdisjoint(words)), None)
+    if unit is None and vocabulary.TIME.isdisjoint(words) and _passes_new_year(numbers):
+        unit = "week"
     if unit is None or (numbers % 1 != 0).any() or numbers.min() < 1:
         return numbers
     cycle = _CYCLES[unit][1]
@@ -36,6 +38,11 @@ def unwrapped(table: RawTable, column: Column, numbers: np.ndarray, may_repeat: 
         f"{table.numbers[row]} is {counted_on[row]:.0f}. For dates, add a column of years."
     )
     return counted_on
+
+
+def _passes_new_year(numbers: np.ndarray) -> bool:
+    """Whatever the column is called, 51, 52, 1 are weeks."""
+    return any(one + 1 == two in (52, 53) and three == 1 for (one, two), (_, three) in pairwise(pairwise(numbers)))
 
 
 def season_start(numbers: Sequence[float], cycle: int) -> float | None:

@@ -37,6 +37,7 @@ def test_the_calendars_against_their_definitions():
         ("MMWR Year,MMWR Week,n\n2019,1,1\n2019,2,2\n2019,3,3", {}, "2018-12-30", "MMWR weeks"),
         ("mmwr_week,n\n201901,1\n201902,2\n201903,3", {}, "2018-12-30", "MMWR weeks"),
         ("epiweek,n\n201452,1\n201453,2\n201501,3", {}, "2014-12-21", "MMWR weeks"),
+        ("By MMWR week\nyear,week,n\n2021,1,1\n2021,2,2", {}, "2021-01-03", "the title says so"),
         ("t,n\n2025-W52,1\n2025-W53,2\n2026-W01,3", {}, "2025-12-21", "MMWR weeks"),
         ("year,week,n\n2021,1,1\n2021,2,2\n2021,3,3", {}, "2021-01-04", 'on 2021-01-03, set `weeks` to "mmwr"'),
         ("year,week,n\n2021,1,1\n2021,2,2\n2021,3,3", {"weeks": "MMWR", "time": "week"}, "2021-01-03", "Sunday"),
@@ -72,6 +73,7 @@ def test_weeks_that_no_calendar_can_place(refusal):
         ("week", [2, 51, 1, 52], [54, 51, 53, 52]),
         ("week", [*range(27, 53), *range(1, 27)], range(27, 79)),
         ("week", [*range(50, 53), *range(1, 53), 1, 2], range(50, 107)),
+        ("uke", [51, 52, 1, 2], [51, 52, 53, 54]),
         ("month", [11, 12, 1, 2], [11, 12, 13, 14]),
         ("week", [10, 20, 30, 5], [10, 20, 30, 5]),
         ("week", [*range(1, 21), *range(40, 53)], [*range(1, 21), *range(40, 53)]),
@@ -81,6 +83,14 @@ def test_weeks_that_no_calendar_can_place(refusal):
 def test_numbers_that_wrap_at_new_year(name, written, times):
     table = calib.read_data(pd.DataFrame({name: written, "n": range(len(written))})).table
     assert table.sort_values("value")["time"].tolist() == list(times)
+
+
+def test_weeks_across_the_page(read):
+    assert read("Area,Week 51,Week 52,Week 1\nA,3,4,5").table["time"].tolist() == [51, 52, 53]
+
+
+def test_ages_from_and_to_are_no_period(read):
+    assert read("year,from,to,n\n2001,15,49,4\n2002,50,59,6", value="n").table["time"].tolist() == [2001, 2002]
 
 
 def test_two_regions_are_not_two_years(refusal):
@@ -154,7 +164,8 @@ def test_provinces(read, refusal):
     ("rows", "sums", "words"),
     [
         ("0,A,1\n0,B,2\n0,Total,3\n1,A,4\n1,B,0\n1,Total,4", [3, 4], "'Total' in 'area' was not added"),
-        ("0,A,1\n0,B,2\n0,Z,3\n1,A,4\n1,B,7\n1,Z,11", [3, 11], "'Z' in 'area' was not added"),
+        ("0,A,1\n0,B,2\n0,Z,3\n1,A,4\n1,B,7\n1,Z,11", [6, 22], "'Z' always equals the sum"),
+        ("0,A,1\n0,B,2\n0,Peru,3\n1,A,4\n1,B,7\n1,Peru,11", [3, 11], "'Peru' in 'area' was not added"),
         ("0,A,5\n0,All Saints,2\n1,A,4\n1,All Saints,0", [7, 4], "Added up 2"),
         ("0,A,1\n0,B,2\n1,A,4\n1,B,", [3, np.nan], "missing at 1"),
         ("0,A,1\n0,B,2\n1,A,4\n1,B,<5", [3, np.nan], "missing at 1"),
@@ -183,6 +194,7 @@ def test_what_a_sum_keeps_apart(read, refusal):
         ("From;To;n\n01/01/2008;31/12/2008;1\n01/01/2009;31/01/2009;2", None),
         ("n,end,start\n2,2009-02-01,2009-01-01\n1,2009-01-01,2008-01-01", None),
         ("first month,last month,n\n2008-01,2008-12,1\n2009-01,2009-01,2", None),
+        ("date,end_date,n\n2008-01-01,2008-12-31,1\n2009-01-01,2009-01-31,2", None),
         ("year_start,year_end,n\n2003,2003,1\n2008,2009,2", [2004, 2010]),
         ("start day,end day,n\n1,7,1\n8,21,2", [8, 22]),
         ("start day,end day,n\n0,7,1\n7,21,2", [7, 21]),
