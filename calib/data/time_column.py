@@ -174,7 +174,6 @@ def _one_of(table: RawTable, candidates: list[Column]) -> Column:
 
 def time_parts(table: RawTable, column: Column, chosen: str | None) -> dict[str, Column]:
     """The columns of a time that is written in pieces, such as `year` and `month`; else nothing."""
-
     # Of iso_year, iso_week, mmwr_year and mmwr_week, those of one calendar go together.
     own_words = set(vocabulary.plain(column.name).split())
     candidates = sorted(table.columns, key=lambda other: -len(own_words & set(vocabulary.plain(other.name).split())))

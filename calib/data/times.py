@@ -77,7 +77,8 @@ def read_parts(table: RawTable, parts: Mapping[str, Column], settings: Settings,
             calendar = "ISO or the MMWR calendar" if unit == "week" else "calendar"
             raise table.error(index, f"{written} is not in the {calendar}") from None
     notes.append(f"The time is put together from the columns {listing(c.name for c in parts.values())}.")
-    _refuse_early_wrap(table, spans)
+    if all(map(year_of, table.sample(parts["year"]))):
+        _refuse_early_wrap(table, spans)
     return _times(table, in_calendar(table, [*parts.values()], spans, settings.weeks, notes), notes, find_months=True)
 
 
@@ -107,17 +108,17 @@ def _refuse_early_wrap(table: RawTable, spans: list[Period]) -> None:
     weeks = [span.week for span in spans if span.week]
     if len(set(weeks)) < len(weeks) or len(weeks) < 3:
         return
-    for index, (one, following) in enumerate(pairwise(weeks), 1):
-        if one[0] == following[0] and one[1] >= 52 and following[1] == 1 and _is_in_order(weeks):
+    order = sorted(range(len(weeks)), key=lambda index: weeks[index][0])
+    pairs = [(weeks[one], weeks[later], later) for one, later in pairwise(order) if weeks[one][0] == weeks[later][0]]
+    if sum((later[1] - one[1]) % 52 <= 1 for one, later, _ in pairs) <= 0.8 * len(pairs):
+        return  # the rows are in no order
+    for (year, number), (_, following), index in pairs:
+        if number >= 52 and following == 1:
             raise table.error(
                 index,
-                f"week 1 follows week {one[1]}, but the year is still {one[0]}; give each week the year in which "
-                f"most of its days lie, or write a season as {one[0]}/{one[0] + 1}",
+                f"week 1 follows week {number}, but the year is still {year}; give each week the year in which "
+                f"most of its days lie, or write a season as {year}/{year + 1}",
             )
-
-
-def _is_in_order(weeks: list[tuple[int, int]]) -> bool:
-    return sum((later - one) % 52 <= 1 for (_, one), (_, later) in pairwise(weeks)) > 0.8 * (len(weeks) - 1)
 
 
 def read_times(

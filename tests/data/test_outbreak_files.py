@@ -87,6 +87,8 @@ def test_numbers_that_wrap_at_new_year(name, written, times):
 
 def test_weeks_across_the_page(read):
     assert read("Area,Week 51,Week 52,Week 1\nA,3,4,5").table["time"].tolist() == [51, 52, 53]
+    table = read("week,2018/19,2019/20\n52,1,3\n1,2,4").table
+    assert days(table["time"]) == ["2018-12-24", "2018-12-31", "2019-12-23", "2019-12-30"]
 
 
 def test_ages_from_and_to_are_no_period(read):
