@@ -32,8 +32,9 @@ def start_and_end(table: RawTable, taken: Collection[Column]) -> tuple[Column, C
     for column in table.columns:
         words = _words(column)
         rest = {word for word in words if word not in vocabulary.START | vocabulary.END}
+        is_named = rest <= vocabulary.TIME or not rest.isdisjoint(vocabulary.DATE)
         is_time = column.kind == "date" or (
-            column.kind == "number" and (rest <= vocabulary.TIME or all(map(is_year, table.sample(column))))
+            column.kind == "number" and (is_named or all(map(is_year, table.sample(column))))
         )
         if is_time and len(rest) == len(set(words)) - 1 and column not in taken:
             stem = (column.kind, *sorted(rest - vocabulary.DATE - {"de", "of"}))

@@ -15,7 +15,7 @@ from calib.data.repeats import check_repeats
 from calib.data.settings import Settings
 from calib.data.standard_errors import sizes_of, with_spreads
 from calib.data.sums import add_up
-from calib.data.table import Column, RawTable
+from calib.data.table import Column, NoTable, RawTable
 from calib.data.time_column import time_parts
 from calib.data.times import Times, has_time, part_number
 from calib.data.timing import times_of
@@ -79,6 +79,8 @@ class SeriesReader:
         table = whole.take(rows)
         self.parts = time_parts(table, time, None if whole.across or self.settings.weeks else self.settings.time)
         self.parts = {} if "end" in self.jobs else self.parts
+        if self.jobs["value"] in self.parts.values() and not self.settings.value:
+            raise NoTable(f"{table.origin}: no column holds numbers besides those of the time")
         table = self._without_asides(table, notes)
         if all(map(lacks_value, table.cells(self.jobs["value"]))):
             chosen = f" for {quote(self.settings.country)}" if self.settings.country else ""

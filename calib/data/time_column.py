@@ -1,6 +1,8 @@
 """Which column, or which columns together, give the time."""
 
 from collections.abc import Collection, Sequence
+from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -13,7 +15,7 @@ from calib.data.settings import Settings
 from calib.data.spans import month_number, parse_span
 from calib.data.table import Column, NoTable, RawTable, matching_columns
 from calib.data.times import compact_span, part_number
-from calib.data.words import listing
+from calib.data.words import listing, quote
 from calib.errors import InputError
 
 PARTS = {"month": vocabulary.MONTH, "week": vocabulary.WEEK, "quarter": vocabulary.QUARTER}
@@ -163,7 +165,9 @@ def _one_of(table: RawTable, candidates: list[Column]) -> Column:
         if all(column in years or column.is_called(parts) for column in candidates):
             rest = [column for column in candidates if column not in years]
             # A day or week that counts on past the end of the year needs no year.
-            return years[0] if not rest or time_parts(table, years[0], None) else _one_of(table, rest)
+            if not rest or time_parts(table, years[0], None):
+                return years[0]
+            return _counting_on(table, _one_of(table, rest), years[0])
     # DHIS2 and DataBank give one time under several names.
     if len(candidates) == 1 or all(c.is_called(vocabulary.PERIOD | vocabulary.CLOCK) for c in candidates):
         spellings = {len(set(map(show, table.cells(column)))) for column in candidates[1:]}
@@ -172,13 +176,27 @@ def _one_of(table: RawTable, candidates: list[Column]) -> Column:
     raise _ask(table, candidates)
 
 
+def _counting_on(table: RawTable, column: Column, year: Column) -> Column:
+    """The column, unless its numbers start again with the year, as weeks numbered from 0 do."""
+    numbers: dict[int, list[float]] = {}
+    for row in table.rows:
+        if (own := year_of(row[year.index])) and (quantity := parse_quantity(row[column.index], ".")):
+            numbers.setdefault(own, []).append(quantity.number.value)
+    if any(min(numbers[later]) < max(numbers[one]) for one, later in pairwise(sorted(numbers))):
+        raise InputError(
+            f"{table.origin}: {quote(column.name)} starts again each year, but its numbers and {quote(year.name)} "
+            "make no calendar, in which weeks run from 1 to 53 and months to 12; correct them, or give dates"
+        )
+    return column
+
+
 def time_parts(table: RawTable, column: Column, chosen: str | None) -> dict[str, Column]:
     """The columns of a time that is written in pieces, such as `year` and `month`; else nothing."""
     # Of iso_year, iso_week, mmwr_year and mmwr_week, those of one calendar go together.
     own_words = set(vocabulary.plain(column.name).split())
     candidates = sorted(table.columns, key=lambda other: -len(own_words & set(vocabulary.plain(other.name).split())))
 
-    def holding(part: str, names: frozenset[str]) -> Column | None:
+    def holding(part: str, names: frozenset[str], table: RawTable) -> Column | None:
         for candidate in candidates:
             if not candidate.is_called(names) and not (part == "month" and candidate.kind == "text"):
                 continue
@@ -196,11 +214,12 @@ def time_parts(table: RawTable, column: Column, chosen: str | None) -> dict[str,
                 return candidate
         return None
 
-    year = holding("year", vocabulary.YEAR) or _season(table)
-    found = {part: other for part, names in PARTS.items() if (other := holding(part, names))}
-    if year is None or not found:
+    if (year := holding("year", vocabulary.YEAR, table) or _season(table)) is None:
         return {}
-    day = holding("day", vocabulary.DAY) if "month" in found else None
+    dated = replace(table, rows=[row for row in table.rows if is_figure(row[year.index])] or table.rows)  # no totals
+    if not (found := {part: other for part, names in PARTS.items() if (other := holding(part, names, dated))}):
+        return {}
+    day = holding("day", vocabulary.DAY, dated) if "month" in found else None
     own = next((part for part, other in found.items() if other is column), None)
     part = own or ("month" if day else next(part for part in ("week", "month", "quarter") if part in found))
     parts = {"year": year, part: found[part]} | ({"day": day} if day and part == "month" else {})

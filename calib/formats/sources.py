@@ -37,15 +37,21 @@ from calib.model.strata import dimension_of
 from calib.model.value_files import with_file_read
 from calib.schema import checked, refused_keys
 from calib.study.entries import DataValue, SeriesSettings, SeriesSpec, Value, ValueEntry, value_from
-from calib.study.rows import TreatedSeries
 from calib.study.site_model import require_table_length
 from calib.study.spec import Gaps, SiteSpec, texts_in
 from calib.words import listed
 
 _MOST_LEFT_OUT = 20
-_FOR_READING = {*Source.model_fields, "site", "strata", "clusters", "repeats", "cumulative", "standard_error"} - {
-    "table"
-}
+_FOR_READING = {
+    *Source.model_fields,
+    "site",
+    "strata",
+    "clusters",
+    "repeats",
+    "cumulative",
+    "standard_error",
+    "falls",
+} - {"table"}
 
 
 def is_source(value: Any) -> bool:
@@ -193,7 +199,7 @@ class SourceReader:
                 if not (reading := self.reading(entry, site, place, needs_country)):
                     continue
                 if entry.observes is not None:
-                    one = TreatedSeries.taken_from(entry, name=label or reading.name or "data", reading=reading)
+                    one = SeriesSpec.taken_from(entry, name=label or reading.name or "data", reading=reading)
                     one = one.model_copy(update=_weeks_as_read(given, reading))
                     parts = by_stratum(one, entry, self.layout.strata) if self.layout and entry.strata else [one]
                     series += self.within_range(parts, entry.optional, place)

@@ -1,6 +1,6 @@
 """The keys of a study file that say where things are. The others are the specification's own entries."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field
 
@@ -79,8 +79,6 @@ class SeriesSource(SeriesSettings, Source):
     strata: dict[str, ColumnName] = Field(default_factory=dict)
     repeats: bool = False
     exclude: Any = None
-    standard_error: ColumnName | None = None
-    falls: Literal["merge", "omit"] | None = None
 
 
 class DecisionsTable(Decisions):

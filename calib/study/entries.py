@@ -149,7 +149,9 @@ class SeriesSettings(Conversion):
     period: Positive | None = None
     shift: Number = 0.0
     sample_size: Annotated[float | str, PlainValidator(_sample_size)] | None = None
+    standard_error: Annotated[Label, Field(min_length=1)] | None = None
     cumulative: bool = False
+    falls: Literal["merge", "omit"] | None = None
     unit: str | None = None
     modelled: bool | None = None
     fitted: bool = True

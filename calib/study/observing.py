@@ -141,6 +141,7 @@ class SeriesBuilder:
             ("design_effect", entry.design_effect, lambda one: one.allows_design_effect),
             ("autocorrelation", entry.autocorrelation is not False, lambda one: one.allows_autocorrelation),
             ("weekday", entry.weekday, lambda one: not one.is_proportion),
+            ("standard_error", entry.standard_error, lambda one: one.allows_standard_errors),
             ("rounding", entry.rounding, lambda one: one.allows_rounding),
             ("degrees_of_freedom", entry.degrees_of_freedom, lambda one: one is StudentT),
         ):
@@ -161,6 +162,9 @@ class SeriesBuilder:
         with located(entry.reading.origin):
             if family.is_proportion and entry.scale == 1 and _holds_percentages(entry):
                 raise InputError(f"these are percentages; {family.name} noise needs proportions, so add scale = 0.01")
+            if observations.standard_errors is not None and family is not LogitNormal:
+                advice = "has a standard error of 0; empty that cell, and it takes the median of the others"
+                observations.require(observations.standard_errors != 0, advice)
             settings = filter(None, [entry.degrees_of_freedom, entry.design_effect])  # no family takes both
             noise = (family if entry.clusters is None else WITH_CLUSTERS[family])(observations, *settings)
             if isinstance(noise, LogitNormal) and arguments and arguments[0].is_zero:
@@ -185,6 +189,10 @@ class SeriesBuilder:
         return self._own(entry, OwnScale("cluster_sd", description, 0, prior.upper, 0.3 * size, _FAR_APART), prior)
 
     def _default_arguments(self, entry: SeriesSpec, noise: Noise) -> list[sympy.Expr]:
+        errors = noise.observations.standard_errors
+        is_stated = errors is not None and np.isfinite(errors).any() and entry.autocorrelation is False
+        if is_stated and not isinstance(noise, Bounds | LogitNormal):  # these have their own rules for sampling errors
+            return [number(0)]
         if scale := noise.own_scale():
             name = fresh_name(scale.name, self.known)  # a model may have a sigma of its own
             written = f'noise = "{noise.name}({name})"'

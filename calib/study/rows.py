@@ -1,7 +1,6 @@
 """From the table of a [[data]] entry to its rows in the model's time and units."""
 
 from dataclasses import dataclass, replace
-from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -20,11 +19,6 @@ from calib.study.entries import SeriesSpec
 from calib.words import counted
 
 _CENSORING = {"": 0, "below": -1, "above": 1}
-
-
-class TreatedSeries(SeriesSpec):
-    falls: Literal["merge", "omit"] | None = None
-    standard_error: str | None = None
 
 
 @dataclass(frozen=True)
@@ -136,7 +130,7 @@ def _treated(rows: Rows) -> Rows:
     entry, seen = rows.entry, rows.observations
     if rows.labels is None or not (seen.values < 0).any():
         return rows
-    kind = getattr(entry, "falls", None)
+    kind = entry.falls
     if kind is None:
         family = NOISE_MODELS.get(entry.noise.partition("(")[0].strip())
         found = falls.named(rows.labels.tolist(), seen.values, np.flatnonzero(seen.values < 0))
@@ -301,7 +295,7 @@ def _describe_periods(entry: SeriesSpec, lengths: np.ndarray, clock: Clock) -> s
 
 def _standard_errors(entry: SeriesSpec) -> tuple[np.ndarray | None, list[Finding]]:
     """Those that the reader found unasked change no likelihood that is complete without them."""
-    table, is_asked = entry.reading.table, getattr(entry, "standard_error", None) is not None
+    table, is_asked = entry.reading.table, entry.standard_error is not None
     if "standard_error" not in table or table["standard_error"].isna().all():
         if is_asked:
             raise InputError(f"standard_error: {entry.reading.origin} gives none for these rows")

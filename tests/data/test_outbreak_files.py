@@ -38,6 +38,7 @@ def test_the_calendars_against_their_definitions():
         ("mmwr_week,n\n201901,1\n201902,2\n201903,3", {}, "2018-12-30", "MMWR weeks"),
         ("epiweek,n\n201452,1\n201453,2\n201501,3", {}, "2014-12-21", "MMWR weeks"),
         ("By MMWR week\nyear,week,n\n2021,1,1\n2021,2,2", {}, "2021-01-03", "the title says so"),
+        ("year,week,n\n2025,52,1\n2025,53,2\nTotal,105,3", {}, "2025-12-21", "Left out row 4"),
         ("t,n\n2025-W52,1\n2025-W53,2\n2026-W01,3", {}, "2025-12-21", "MMWR weeks"),
         ("year,week,n\n2021,1,1\n2021,2,2\n2021,3,3", {}, "2021-01-04", 'on 2021-01-03, set `weeks` to "mmwr"'),
         ("year,week,n\n2021,1,1\n2021,2,2\n2021,3,3", {"weeks": "MMWR", "time": "week"}, "2021-01-03", "Sunday"),
@@ -60,6 +61,8 @@ def test_weeks(read, text, keys, first, words):
 
 
 def test_weeks_that_no_calendar_can_place(refusal):
+    assert "make no calendar" in refusal("year,week,n\n2021,51,1\n2021,52,2\n2022,0,3\n2022,1,4")
+    assert "besides those of the time" in refusal("year,week\n2021,51\n2021,52")
     assert "2025 has no week 53 in the ISO calendar" in refusal("year,week,n\n2025,52,1\n2025,53,2", weeks="iso")
     assert "row 4: week 1 follows week 52" in refusal("year,week,n\n2018,51,1\n2018,52,2\n2018,1,3\n2018,2,4")
 

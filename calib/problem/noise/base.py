@@ -90,7 +90,7 @@ class Noise(ABC):
     allows_autocorrelation: ClassVar[bool] = False
     allows_design_effect: ClassVar[bool] = False
     allows_standard_errors: ClassVar[bool] = False
-    if_too_narrow: ClassVar[str] = ""
+    if_too_narrow: str = ""
     """The remedy for data that scatter more than it allows, where estimating its argument is not."""
     lag = 1.0
     """The distance in time at which errors have the given autocorrelation."""

@@ -46,6 +46,10 @@ class Normal(Noise):
         self._exact = np.flatnonzero(observations.censored == 0)
         self._target, stretch = self._rescaled()
         self.given_sd = _given_sd(observations, stretch)
+        if self.given_sd is not None and not (self.is_published or self.is_proportion):
+            self.if_too_narrow = (
+                f'Allow for errors beyond sampling: write noise = "{self.name}(extra)", and put extra in [estimate].'
+            )
         self.known_sd = self._known_part(observations.resolution[:, None] / np.sqrt(12) / stretch)
         self._has_known_sd = bool(self.known_sd.any())
         self._log_jacobian = -np.log(stretch[self._exact]).sum()
