@@ -58,8 +58,8 @@ def count_cases(whole: RawTable, plan: ReadingPlan, settings: Settings, notes: l
         series["site"] = [label[0] if settings.also_by is None else label for label in sites] * (len(edges) - 1)
     unit = {"date": "day", "number": "unit of time"}.get(times.kind, times.kind)
     notes.append(
-        f"Counted {counted(len(labels), 'row')} as cases, by {quote(time.name)}"
-        + f" and {listing(column.name for column in by)}" * bool(by)
+        f"Columns: time {quote(time.name)}, and no values. Counted {counted(len(labels), 'row')} as cases"
+        + f", by {listing(column.name for column in by)}" * bool(by)
         + f", for each {unit} from {when(series['time'].iloc[0])} to {when(series['time'].iloc[-1])}; "
         "one without a row is 0. The latest counts are too low if cases are still to be reported."
     )

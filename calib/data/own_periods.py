@@ -101,6 +101,8 @@ def names_years(cells: Sequence[Cell]) -> bool:
 def spans_of_years(table: RawTable, column: Column, notes: list[str]) -> tuple[np.ndarray, np.ndarray | None] | None:
     """The times of a column of years with words or spans among them, and their ends if there are spans."""
     cells = table.cells(column)
+    if not years_in(cells[0]):
+        return None
     years = {cell: years_in(cell) for cell in cells}
     spans = sorted({span for span in years.values() if span})
     if not spans or None in years.values() or all(map(is_year, years)):

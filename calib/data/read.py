@@ -201,7 +201,7 @@ def _read(grid: Grid, settings: Settings, name: object, partly: bool) -> Reading
     if settings.count:
         counts = count_cases(table, plan, settings, notes)
         return Reading(
-            counts, str(name or plan.description), tuple(notes), grid.origin, SeriesInfo("", plan.description)
+            counts, str(name or plan.description), tuple(notes), grid.origin, SeriesInfo(description="new cases")
         )
     builder = SeriesReader(table, plan, settings, notes)
     series = builder.build()

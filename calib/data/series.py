@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from calib.data import vocabulary
-from calib.data.cells import Cell, show
-from calib.data.kinds import is_figure, kind_of, years_in
+from calib.data.asides import without_asides
+from calib.data.cells import show
+from calib.data.kinds import is_figure
 from calib.data.measures import SIDES
 from calib.data.periods import describe_gaps, difference, when
 from calib.data.plan import ReadingPlan
@@ -17,10 +17,10 @@ from calib.data.standard_errors import sizes_of, with_spreads
 from calib.data.sums import add_up
 from calib.data.table import Column, NoTable, RawTable
 from calib.data.time_column import time_parts
-from calib.data.times import Times, has_time, part_number
+from calib.data.times import Times
 from calib.data.timing import times_of
 from calib.data.values import Numbers, about_fractions, bound_value, has_fraction
-from calib.data.words import fold, listing, quote, rows_named
+from calib.data.words import listing, quote, rows_named
 from calib.errors import InputError
 from calib.files import restore_text
 from calib.findings import Finding
@@ -29,13 +29,6 @@ from calib.words import counted
 _COLUMNS = ["time", "end", "value", "lower", "upper", "censored", "row", "sample_size", "standard_error", "site"]
 _CENSORED = {"below": "below", "<": "below", "left": "below", "above": "above", ">": "above", "right": "above"}
 _NOT_CENSORED = {"false", "no", "0"}
-
-
-def _is_years(cell: Cell, has_labels: bool) -> bool:
-    """Among plain years, `2008-2009` is a time, but `Total 2008` and `Source: DHS 2008` are not."""
-    words = fold(show(cell)).split()
-    is_label = has_labels and ":" not in show(cell) and vocabulary.TOTAL.isdisjoint(words)
-    return bool(years_in(cell)) and (is_label or all(map(str.isdecimal, words)))
 
 
 class SeriesReader:
@@ -81,57 +74,11 @@ class SeriesReader:
         self.parts = {} if "end" in self.jobs else self.parts
         if self.jobs["value"] in self.parts.values() and not self.settings.value:
             raise NoTable(f"{table.origin}: no column holds numbers besides those of the time")
-        table = self._without_asides(table, notes)
+        table = without_asides(table, time, self.jobs["value"], self.parts, notes)
         if all(map(lacks_value, table.cells(self.jobs["value"]))):
             chosen = f" for {quote(self.settings.country)}" if self.settings.country else ""
             raise MissingSeries(f"{table.origin}: {quote(self.plan.description)} has no values{chosen}")
         return table, times_of(table, self.jobs, self.parts, self.settings, self.numbers, notes)
-
-    def _without_asides(self, table: RawTable, notes: list[str]) -> RawTable:
-        """Leave out totals, subheadings and footers. A number without a time is an error."""
-        time, value = self.jobs["time"], self.jobs["value"]
-        parts = self.parts or {"": time}
-        timed = np.ones(len(table.rows), dtype=bool)
-        for part, column in parts.items():
-            cells = table.cells(column)
-            is_piece, has_labels = part not in ("", "year"), column.kind == "text" or part == "year"
-            good = {
-                cell: has_time(cell) or bool(part_number(cell, part) if is_piece else _is_years(cell, has_labels))
-                for cell in set(cells)
-            }
-            timed &= [good[cell] for cell in cells]
-        if timed.all():
-            return table
-        last = int(np.flatnonzero(timed)[-1]) if timed.any() else len(timed)
-        apart = last + 1 < len(timed) and table.numbers[last + 1] > table.numbers[last] + 1
-        for index in map(int, np.flatnonzero(~timed)):
-            row = table.rows[index]
-            written = " ".join(show(row[column.index]) for column in parts.values()).strip()
-            words = [word for cell in row if kind_of(cell) == "text" for word in fold(show(cell)).split()[:1]]
-            own = fold(written).split()
-            is_total = not vocabulary.TOTAL.isdisjoint(own or words)
-            is_footer = index > last and apart and bool(written) and not any(map(str.isdecimal, written))
-            cell = row[value.index]
-            if is_total or is_footer or fold(show(cell)) in value.keys:
-                continue
-            if kind_of(cell) == "number":
-                cause = (
-                    f"{quote(written)} is not a time" if written and row[time.index] != "" else "the time is missing"
-                )
-                raise table.error(
-                    index,
-                    f"{cause} in {quote(time.name)}, but the row has the value {quote(show(cell))}; correct "
-                    "or remove the row, or name another column in `time`",
-                )
-            if kind_of(cell) == "text" and written and timed[:index].any() and index < last:
-                raise table.error(
-                    index,
-                    f"{listing([written, show(cell)])} look like the header of another table; "
-                    "keep one table in a file or sheet",
-                )
-        asides = [table.numbers[index] for index in np.flatnonzero(~timed)]
-        notes.append(f"Left out {rows_named(asides)}: totals, headings or remarks without a time.")
-        return table.take(np.flatnonzero(timed).tolist())
 
     def _keys(self, table: RawTable, times: Times) -> pd.DataFrame:
         series = pd.DataFrame({"time": times.start, "row": table.numbers})
@@ -295,7 +242,7 @@ class SeriesReader:
             marks = [show(cell) or "empty" for cell in table.cells(jobs["value"]) if lacks_value(cell)]
             times = series["time"][series["value"].isna()]
             notes.append(
-                f"No value at {counted(len(times), 'time')} ({listing(marks or ['empty'], 4)}), "
+                f"No value at {counted(len(times), 'time')}{f' ({listing(marks, 4)})' * bool(marks)}, "
                 f"the first being {when(times.iloc[0])}; these rows are kept as missing."
             )
         if censored := int((known["censored"] != "").sum()):

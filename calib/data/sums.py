@@ -13,6 +13,9 @@ from calib.errors import InputError
 from calib.words import counted, listed
 
 _WHOLE = vocabulary.TOTAL | {"both", "national", "nationwide", "world", "todos", "todas", "tous", "alle", "ambos"}
+_SAYS_WHOLE = re.compile(
+    r"total .*|.* total|(all|both) (ages?|sexes|genders|\w+ groups|regions|provinces|states|areas)"
+)
 _IS_RATE = re.compile(r"%|\b(rates?|ratio|percent\w*|pct|proportion|share|per|taux|tasa|mean|average)\b")
 _SPARSE = 0.1  # the share of absent rows from which a file without zeros is taken to leave its zeros out
 _FEWEST_ABSENT = 5
@@ -90,15 +93,14 @@ def _wholes(values: pd.DataFrame, parts: list[tuple[str, ...]]) -> list[int]:
     """The parts that are totals of the others, by their name, or as a country among its provinces."""
 
     def is_named(part: int) -> bool:
-        return any(not _WHOLE.isdisjoint(fold(label).split()[:1]) for label in parts[part])
+        labels = [fold(label) for label in parts[part]]
+        if any(label in _WHOLE or _SAYS_WHOLE.fullmatch(label) for label in labels):
+            return True
+        # "All Saints" and "Grand Est" are places, unless they are as large as all the others.
+        is_large = np.isclose(2 * values[part], values.sum(axis="columns"), rtol=0.05).mean() > 0.5
+        return len(parts) > 2 and bool(is_large) and any(not _WHOLE.isdisjoint(label.split()) for label in labels)
 
-    # "All Saints" is a parish, unless it is also the largest.
-    largest = values.max(axis="columns")
-    named = [
-        part
-        for part in values
-        if is_named(part) and (len(parts[part]) > 1 or not (values[part] < largest).mean() > 0.5)
-    ]
+    named = [part for part in values if is_named(part)]
     countries = [part for part in values if len(parts[part][0]) > 3 and country_code(parts[part][0])]
     named = named or [part for part in _sums_of_others(values) if countries == [part]]
     return named if len(named) < len(parts) else []

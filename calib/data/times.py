@@ -2,29 +2,28 @@
 
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime, time, timedelta
-from itertools import pairwise
 
 import numpy as np
 
 from calib.data import vocabulary
 from calib.data.cells import Cell, show
-from calib.data.kinds import counted, kind_of, year_of, years_in
+from calib.data.kinds import counted, kind_of, year_of
 from calib.data.own_periods import dated_by_end, spans_of_years
 from calib.data.quantities import is_missing
 from calib.data.settings import Settings
-from calib.data.spans import Period, month_number, months, needs_order, numbered_week, parse_span, quarter
+from calib.data.spans import Period, month_number, months, needs_order, numbered_week, parse_span
 from calib.data.table import Column, RawTable
 from calib.data.values import Numbers
 from calib.data.weeks import dated_weeks, in_calendar
-from calib.data.words import listing, quote
-from calib.data.wrapping import season_start, unwrapped
+from calib.data.words import quote
+from calib.data.wrapping import unwrapped
 
 _EXCEL_EPOCH = datetime(1899, 12, 30)
 _EXCEL_DAYS = (10_000, 80_000)  # 1927 to 2119
-_LARGEST = {"month": 12, "week": 53, "quarter": 4, "day": 31}
+LARGEST = {"month": 12, "week": 53, "quarter": 4, "day": 31}
 _ORDER_WORDS = {"dmy": "day/month/year", "mdy": "month/day/year", "ymd": "year/month/day"}
 
 
@@ -41,7 +40,7 @@ def part_number(cell: Cell, part: str) -> int | None:
     if part == "month" and (month := month_number(cell)):
         return month
     match = re.fullmatch(r"(?:[^\W\d]{1,8} ?)?(\d\d?)(?:\.0)?[月日]?", show(cell))
-    return int(match[1]) if match and 1 <= int(match[1]) <= _LARGEST[part] else None
+    return int(match[1]) if match and 1 <= int(match[1]) <= LARGEST[part] else None
 
 
 def compact_span(cell: Cell, *, weeks: bool) -> Period | None:
@@ -57,68 +56,6 @@ def compact_span(cell: Cell, *, weeks: bool) -> Period | None:
         return numbered_week(year, number) if weeks else months(year, number)
     except ValueError:
         return None
-
-
-def read_parts(table: RawTable, parts: Mapping[str, Column], settings: Settings, notes: list[str]) -> Times:
-    spans = []
-    unit = next(part for part in parts if part != "year")
-    years = _years(table, parts["year"], parts[unit], unit)
-    for index, row in enumerate(table.rows):
-        cells = {part: row[column.index] for part, column in parts.items()}
-        number, *day = (part_number(cell, part) or 0 for part, cell in cells.items() if part != "year")
-        try:
-            if day:
-                spans.append(Period(datetime(years[index], number, day[0])))
-            else:
-                make = numbered_week if unit == "week" else quarter if unit == "quarter" else None
-                spans.append(make(years[index], number) if make else months(years[index], number))
-        except ValueError:
-            written = ", ".join(f"{part} {quote(show(cell))}" for part, cell in cells.items())
-            calendar = "ISO or the MMWR calendar" if unit == "week" else "calendar"
-            raise table.error(index, f"{written} is not in the {calendar}") from None
-    notes.append(f"The time is put together from the columns {listing(c.name for c in parts.values())}.")
-    if all(map(year_of, table.sample(parts["year"]))):
-        _refuse_early_wrap(table, spans)
-    return _times(table, in_calendar(table, [*parts.values()], spans, settings.weeks, notes), notes, find_months=True)
-
-
-def _years(table: RawTable, year: Column, part: Column, unit: str) -> list[int]:
-    """In a season such as 2015/16, the weeks or months before the one that begins it are in its second year."""
-    spans = [years_in(cell) or (0, 0) for cell in table.cells(year)]
-    if all(first == last for first, last in spans):
-        return [first for first, _ in spans]
-    numbers = [part_number(cell, unit) or 0 for cell in table.cells(part)]
-    cycle = 52 if unit == "week" else _LARGEST[unit]
-    seasons: dict[tuple[int, int], dict[int, None]] = {}
-    for span, number in zip(spans, numbers, strict=True):
-        seasons.setdefault(span, {})[number] = None
-    starts = [start for own in seasons.values() if (start := season_start(list(own), cycle))]
-    if not starts and {cycle // 2, cycle // 2 + 1} <= set(numbers):
-        raise table.error(
-            0,
-            f"the file does not show with which {unit} each season in {quote(year.name)} begins; put the rows in "
-            "order of time, or add a column of years",
-        )
-    start = min(starts, default=cycle // 2 + 1)
-    return [span[number < start] for span, number in zip(spans, numbers, strict=True)]
-
-
-def _refuse_early_wrap(table: RawTable, spans: list[Period]) -> None:
-    """A season's year, or a day's, beside the week's number would put some weeks a year out."""
-    weeks = [span.week for span in spans if span.week]
-    if len(set(weeks)) < len(weeks) or len(weeks) < 3:
-        return
-    order = sorted(range(len(weeks)), key=lambda index: weeks[index][0])
-    pairs = [(weeks[one], weeks[later], later) for one, later in pairwise(order) if weeks[one][0] == weeks[later][0]]
-    if sum((later[1] - one[1]) % 52 <= 1 for one, later, _ in pairs) <= 0.8 * len(pairs):
-        return  # the rows are in no order
-    for (year, number), (_, following), index in pairs:
-        if number >= 52 and following == 1:
-            raise table.error(
-                index,
-                f"week 1 follows week {number}, but the year is still {year}; give each week the year in which "
-                f"most of its days lie, or write a season as {year}/{year + 1}",
-            )
 
 
 def read_times(
@@ -165,7 +102,7 @@ def read_times(
         found = dated_weeks(column, dated_by_end(column, found, notes), settings.weeks, notes)
     elif is_alone and not vocabulary.WEEK.isdisjoint(vocabulary.plain(column.name).split()):
         found = dated_by_end(column, found, notes)
-    return _times(table, found, notes, is_alone)
+    return as_times(table, found, notes, is_alone)
 
 
 def _plain(table: RawTable, column: Column, numbers: Numbers) -> np.ndarray:
@@ -278,7 +215,7 @@ def _order(table: RawTable, column: Column, context: Sequence[Cell], settings: S
     return possible[0]
 
 
-def _times(table: RawTable, spans: list[Period], notes: list[str], find_months: bool) -> Times:
+def as_times(table: RawTable, spans: list[Period], notes: list[str], find_months: bool) -> Times:
     kind = spans[0].kind
     for index, span in enumerate(spans):
         if span.kind != kind:

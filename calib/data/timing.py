@@ -5,9 +5,10 @@ from collections.abc import Mapping
 import numpy as np
 
 from calib.data.own_periods import exclusive_ends
+from calib.data.pieces import read_parts
 from calib.data.settings import Settings
 from calib.data.table import Column, RawTable
-from calib.data.times import Times, read_parts, read_times
+from calib.data.times import Times, read_times
 from calib.data.values import Numbers
 from calib.data.words import quote
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from calib.data import falls
-from calib.data.periods import SLACK, period_ends, reported_at, when
+from calib.data.periods import reported_at, when
 from calib.data.shapes import are_totals
 from calib.errors import InputError, located
 from calib.findings import Finding, finding
@@ -16,6 +16,7 @@ from calib.problem.noise import NOISE_MODELS, Observations
 from calib.study.clock import Clock
 from calib.study.cutoff import SAME_TIME, Cutoff
 from calib.study.entries import SeriesSpec
+from calib.study.periods import about_overlap, describe_periods, ends_of
 from calib.words import counted
 
 _CENSORING = {"": 0, "below": -1, "above": 1}
@@ -85,12 +86,12 @@ def _untreated(entry: SeriesSpec, model: Model, clock: Clock) -> Rows:
     ends = None
     findings: list[Finding] = []
     if observes_flow(entry, model):
-        ends, findings = _ends(entry, times, clock)
-        findings = findings or _overlap(entry, times[kept], ends[kept], clock)
+        ends, findings = ends_of(entry, times, clock)
+        findings = findings or about_overlap(entry, times[kept], ends[kept], clock)
         if not entry.cumulative and are_totals(replace(entry.reading, table=table[kept])) == "yes":
             message = f"'{entry.name}': these look like running totals. If so, add cumulative = true."
             findings.append(Finding("looks_cumulative", message))
-        notes.append(_describe_periods(entry, (ends - times)[kept], clock))
+        notes.append(describe_periods(entry, (ends - times)[kept], clock))
     elif entry.cumulative and not set(names_written(entry.observes)).isdisjoint((model.written or model).varying):
         raise InputError(
             "with cumulative = true the totals become counts for each period, so 'observes' must name a flow "
@@ -221,76 +222,6 @@ def _kept(entry: SeriesSpec, times: np.ndarray, clock: Clock) -> tuple[np.ndarra
         return kept, []
     span = f"{clock.text(times[kept][0])} to {clock.text(times[kept][-1])}"
     return kept, [f"'{entry.name}': `from` and `until` keep {kept.sum()} of {has_value.sum()} values, {span}."]
-
-
-def _ends(entry: SeriesSpec, times: np.ndarray, clock: Clock) -> tuple[np.ndarray, list[Finding]]:
-    table = entry.reading.table
-    if entry.period is None:
-        own_ends, doubt = period_ends(table)
-        ends = clock.numbers(own_ends)
-        if doubt:
-            return ends, [Finding("uneven_periods", f"In '{entry.name}' {doubt}. If that is wrong, set period.")]
-        years = (ends - times).min()
-        if clock.unit == "year" and years > 1.5 and "end" not in table:
-            message = (
-                f"The rows of '{entry.name}' are {years:.0f} years apart, so each is taken as a total over "
-                f"{years:.0f} years. For yearly figures set period = 1; otherwise confirm with period = {years:.0f}."
-            )
-            return ends, [Finding("long_periods", message)]
-        return ends, []
-    if entry.cumulative:
-        raise InputError("period: running totals fix their own periods; leave it out")
-    with located("period"):
-        ends = clock.later(times, entry.period)
-    if "end" in table:
-        stated = clock.numbers(table["end"])
-        if np.allclose(stated - times, entry.period, rtol=0.1, atol=0):
-            return stated, []  # period = 30 with calendar months means those months
-        message = (
-            f"The rows of '{entry.name}' are periods of about {_length(np.median(stated - times), clock)}, "
-            f"but period makes each a total over {_length(entry.period, clock)}. If that is wrong, leave period out."
-        )
-        return ends, [Finding("period_mismatch", message)]
-    return ends, []
-
-
-def _overlap(entry: SeriesSpec, times: np.ndarray, ends: np.ndarray, clock: Clock) -> list[Finding]:
-    """Rows of one time are repeats, and those of different clusters count different people."""
-    is_stated = entry.period is None and "middle" in entry.reading.table
-    if (entry.period is None and not is_stated) or entry.clusters is not None:
-        return []
-    begins, first = np.unique(times, return_index=True)
-    gaps = np.diff(begins)
-    if not (is_short := gaps < (1 - SLACK) * (ends[first] - begins)[:-1]).any():
-        return []
-    at = int(is_short.argmax())
-    if entry.period is None:
-        message = f"The rows of '{entry.name}' from {clock.text(begins[at])} and {clock.text(begins[at + 1])} overlap."
-        return [
-            finding("periods_overlap", message, "They count the same cases twice, so choose one kind with `where`.")
-        ]
-    message = (
-        f"The rows of '{entry.name}' at {clock.text(begins[at])} and {clock.text(begins[at + 1])} are "
-        f"{_length(gaps[at], clock)} apart, but each is compared with a total over {_length(entry.period, clock)}, "
-        "so their periods overlap."
-    )
-    remedy = (
-        f"If they count shorter periods, add them up or set period = {gaps[at]:.4g}. "
-        "If they are rolling totals, keep only rows that do not overlap."
-    )
-    return [finding("periods_overlap", message, remedy)]
-
-
-def _length(length: float, clock: Clock) -> str:
-    return f"{length:.4g} {clock.unit}{'' if f'{length:.4g}' == '1' else 's'}"
-
-
-def _describe_periods(entry: SeriesSpec, lengths: np.ndarray, clock: Clock) -> str:
-    shortest = "" if np.ptp(lengths) < 1e-4 * lengths.max() else f"{lengths.min():.4g} to "
-    return (
-        f"'{entry.name}': each value is compared with the model's total over "
-        f"{shortest}{_length(lengths.max(), clock)}, beginning at its row's time."
-    )
 
 
 def _standard_errors(entry: SeriesSpec) -> tuple[np.ndarray | None, list[Finding]]:

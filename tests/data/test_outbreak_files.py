@@ -171,6 +171,8 @@ def test_provinces(read, refusal):
         ("0,A,1\n0,B,2\n0,Total,3\n1,A,4\n1,B,0\n1,Total,4", [3, 4], "'Total' in 'area' was not added"),
         ("0,A,1\n0,B,2\n0,Z,3\n1,A,4\n1,B,7\n1,Z,11", [6, 22], "'Z' always equals the sum"),
         ("0,A,1\n0,B,2\n0,Peru,3\n1,A,4\n1,B,7\n1,Peru,11", [3, 11], "'Peru' in 'area' was not added"),
+        ("0,A,1\n0,Grand Est,9\n1,A,4\n1,Grand Est,8", [10, 12], "Added up 2"),
+        ("0,A,1\n0,All ages,3\n0,B,1\n1,A,4\n1,B,4\n1,All ages,9", [2, 8], "was not added"),
         ("0,A,5\n0,All Saints,2\n1,A,4\n1,All Saints,0", [7, 4], "Added up 2"),
         ("0,A,1\n0,B,2\n1,A,4\n1,B,", [3, np.nan], "missing at 1"),
         ("0,A,1\n0,B,2\n1,A,4\n1,B,<5", [3, np.nan], "missing at 1"),
