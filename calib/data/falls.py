@@ -131,7 +131,7 @@ def with_falls_treated(reading: Reading, kind: str | None, is_cumulative: bool) 
     for run in treatment.runs:
         table.loc[run[0], ["end", "value"]] = table["end"][run[-1]], max(values[run].sum(), 0)
         table.loc[run[0], table.columns.intersection(["lower", "upper", "standard_error"])] = np.nan
-    table = table.drop(columns=["middle"] * bool(treatment.runs), errors="ignore")
+    table = table.drop(columns=["instant"] * bool(treatment.runs), errors="ignore")
     table = table.drop(index=[*treatment.omitted, *(row for run in treatment.runs for row in run[1:])])
     if table["value"].isna().all():
         raise InputError(f"{reading.origin}: every value is negative, so `falls` leaves none; leave it out")

@@ -67,7 +67,7 @@ class Reading:
         - `row`: the row of the file, as an editor or a spreadsheet numbers it.
         - `sample_size`, `site`: only there when asked for.
         - `standard_error`: only there when the file gives them.
-        - `middle`: halfway from a row's first day or year to its last. Only there when the file gives both.
+        - `instant`: when a value applies that is no total over its period. Only there when the file gives the ends.
     name : str
         The column or the indicator that was read.
     notes : tuple of str

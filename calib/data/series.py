@@ -59,7 +59,7 @@ class SeriesReader:
         self._describe(series, table, times.kind)
         if self.settings.cumulative:
             series = difference(series, table.origin, self.notes)
-        return series[[name for name in (*_COLUMNS, "middle") if name in series]].reset_index(drop=True)
+        return series[[name for name in (*_COLUMNS, "instant") if name in series]].reset_index(drop=True)
 
     def _timed(self, rows: list[int], notes: list[str]) -> tuple[RawTable, Times]:
         whole, time = self.whole, self.jobs["time"]
@@ -84,8 +84,8 @@ class SeriesReader:
         series = pd.DataFrame({"time": times.start, "row": table.numbers})
         if times.end is not None:
             series["end"] = times.end
-        if times.middle is not None and not self.settings.cumulative:
-            series["middle"] = times.middle
+        if times.instant is not None and not self.settings.cumulative:
+            series["instant"] = times.instant
         if "site" in self.jobs:
             columns = [self._labels(table, job) for job in self.jobs if job.startswith("site")]
             series["site"] = columns[0] if self.settings.also_by is None else list(zip(*columns, strict=True))

@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime, time, timedelta
 
 import numpy as np
@@ -32,7 +32,7 @@ class Times:
     start: np.ndarray
     end: np.ndarray | None
     kind: str  # "number", "date", or the name of a period
-    middle: np.ndarray | None = None  # halfway from the first to the last day or year, of rows that give both
+    instant: np.ndarray | None = None  # at which a value applies that is no total over its period, if not the start
 
 
 def part_number(cell: Cell, part: str) -> int | None:
@@ -99,7 +99,11 @@ def read_times(
     found = [span for cell in cells if (span := spans[cell])]
     found = in_calendar(table, [column], found, settings.weeks, notes)
     if is_alone and not settings.count:
-        found = dated_weeks(column, dated_by_end(column, found, notes), settings.weeks, notes)
+        periods = dated_by_end(column, found, notes)
+        if periods is not found and not {"week", "ending"} <= set(vocabulary.plain(column.name).split()):
+            dates = np.array([span.start for span in found], dtype="datetime64[us]")
+            return replace(as_times(table, periods, notes, False), instant=dates)
+        found = dated_weeks(column, periods, settings.weeks, notes)
     elif is_alone and not vocabulary.WEEK.isdisjoint(vocabulary.plain(column.name).split()):
         found = dated_by_end(column, found, notes)
     return as_times(table, found, notes, is_alone)

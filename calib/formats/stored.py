@@ -29,7 +29,7 @@ def read_stored(path: Path, about: Mapping[str, Any]) -> Reading:
         # As text first: pandas' own parser of numbers may be off in the last digit.
         table = pd.read_csv(io.BytesIO(path.read_bytes()), dtype=object, keep_default_na=False, na_values=[""])
         for column in table.columns.drop("censored").drop("cluster", errors="ignore"):
-            is_date = column in ("time", "end", "middle") and table[column].str.match(r"\d{4}-").any()
+            is_date = column in ("time", "end", "instant") and table[column].str.match(r"\d{4}-").any()
             cells = table[column]
             table[column] = pd.to_datetime(cells, format="ISO8601") if is_date else cells.astype(float)
         table = table.astype(dict.fromkeys(["value", "lower", "upper"], float) | {"row": int})

@@ -42,7 +42,7 @@ def ends_of(entry: SeriesSpec, times: np.ndarray, clock: Clock) -> tuple[np.ndar
 
 def about_overlap(entry: SeriesSpec, times: np.ndarray, ends: np.ndarray, clock: Clock) -> list[Finding]:
     """Rows of one time are repeats, and those of different clusters count different people."""
-    is_stated = entry.period is None and "middle" in entry.reading.table
+    is_stated = entry.period is None and "instant" in entry.reading.table
     if (entry.period is None and not is_stated) or entry.clusters is not None:
         return []
     begins, first = np.unique(times, return_index=True)
@@ -65,6 +65,14 @@ def about_overlap(entry: SeriesSpec, times: np.ndarray, ends: np.ndarray, clock:
         "If they are rolling totals, keep only rows that do not overlap."
     )
     return [finding("periods_overlap", message, remedy)]
+
+
+def about_shift(entry: SeriesSpec, length: float) -> list[Finding]:
+    """A study may move back by hand the periods that the reader has moved back already."""
+    if "instant" not in entry.reading.table or not abs(entry.shift + length) < SLACK * length:
+        return []
+    message = f"'{entry.name}': the file says when each period ends, and shift moves them a whole period earlier."
+    return [finding("dated_at_end", message, "Unless that is a delay in reporting, remove shift.")]
 
 
 def _length(length: float, clock: Clock) -> str:

@@ -16,7 +16,7 @@ from calib.problem.noise import NOISE_MODELS, Observations
 from calib.study.clock import Clock
 from calib.study.cutoff import SAME_TIME, Cutoff
 from calib.study.entries import SeriesSpec
-from calib.study.periods import about_overlap, describe_periods, ends_of
+from calib.study.periods import about_overlap, about_shift, describe_periods, ends_of
 from calib.words import counted
 
 _CENSORING = {"": 0, "below": -1, "above": 1}
@@ -88,6 +88,7 @@ def _untreated(entry: SeriesSpec, model: Model, clock: Clock) -> Rows:
     if observes_flow(entry, model):
         ends, findings = ends_of(entry, times, clock)
         findings = findings or about_overlap(entry, times[kept], ends[kept], clock)
+        findings += about_shift(entry, float(np.median(ends - times)))
         if not entry.cumulative and are_totals(replace(entry.reading, table=table[kept])) == "yes":
             message = f"'{entry.name}': these look like running totals. If so, add cumulative = true."
             findings.append(Finding("looks_cumulative", message))
@@ -99,10 +100,13 @@ def _untreated(entry: SeriesSpec, model: Model, clock: Clock) -> Rows:
             "To fit the totals themselves to a compartment, leave 'cumulative' out"
         )
     dated = _dated(entry, times, clock)
-    if ends is None and "middle" in table:
-        middles = clock.numbers(table["middle"])
-        times, dated = middles, 2 * middles - times
-        notes.append(f"'{entry.name}': each value is compared with the model halfway through its row's own period.")
+    if ends is None and "instant" in table:
+        instants = clock.numbers(table["instant"])
+        lasts = 2 * instants - times  # a survey is known in its last year, and not in its middle
+        is_halfway = lasts <= clock.numbers(table["end"]) + 0.01 * (instants - times)
+        times, dated = instants, np.where(is_halfway, lasts, instants)
+        moment = "halfway through its row's own period" if is_halfway.all() else "on the date that the file gives"
+        notes.append(f"'{entry.name}': each value is compared with the model {moment}.")
     if entry.shift:
         with located("shift"):
             times, ends = (clock.later(times, entry.shift), ends if ends is None else clock.later(ends, entry.shift))

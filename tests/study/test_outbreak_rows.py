@@ -66,6 +66,16 @@ def test_rows_with_their_own_dates(stands_alone):
     assert "periods_overlap" in [one.code for one in overlapping.warnings]
 
 
+def test_weeks_that_are_dated_by_their_end(stands_alone):
+    columns = {"target_end_date": ["2023-01-07", "2023-01-14", "2023-01-21"], "n": [5, 9, 20]}
+    flow, stock = study_of(columns), study_of(columns, observes="X")
+    assert flow.clock.dates(flow.problem.series[0].observations.times) == ["2023-01-01", "2023-01-08", "2023-01-15"]
+    assert stock.clock.dates(stock.problem.series[0].observations.times) == columns["target_end_date"]
+    assert known(flow, "2023-01-14") == known(stock, "2023-01-14") == [5, 9]
+    assert "dated_at_end" in [one.code for one in study_of(columns, shift=-6).warnings]
+    stands_alone(stock)
+
+
 @pytest.mark.parametrize(("encoding", "count"), [("utf-8", 0), ("utf-16", 0), ("cp1252", 1)])
 def test_a_guessed_encoding_is_said(tmp_path, encoding, count):
     (tmp_path / "study.toml").write_text('title = "Côte d\'Ivoire"', encoding=encoding)
