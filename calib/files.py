@@ -7,6 +7,8 @@ import re
 import tempfile
 import tomllib
 from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -37,8 +39,24 @@ _SLIPS = {
 }
 
 
-def read_toml(path: Path, notes: list[str] | None = None) -> dict[str, Any]:
-    """If the text's encoding had to be guessed, `notes` is told so."""
+_GUESSES: ContextVar[list[str] | None] = ContextVar("guesses", default=None)
+
+
+@contextmanager
+def noting_encodings() -> Iterator[None]:
+    """Within it, `guessed_encodings` tells of every TOML file that was read: a study, its bases and its model."""
+    token = _GUESSES.set([])
+    try:
+        yield
+    finally:
+        _GUESSES.reset(token)
+
+
+def guessed_encodings() -> list[str]:
+    return list(dict.fromkeys(_GUESSES.get() or ()))
+
+
+def read_toml(path: Path) -> dict[str, Any]:
     try:
         with path.open("rb") as file:
             raw = file.read(limits.TOML_FILE_BYTES + 1)
@@ -47,7 +65,7 @@ def read_toml(path: Path, notes: list[str] | None = None) -> dict[str, Any]:
     if len(raw) > limits.TOML_FILE_BYTES:
         raise InputError(f"{path}: larger than the limit of {limits.TOML_FILE_BYTES:,} bytes")
     text, encoding = _decode(raw, path)
-    if notes is not None and not codecs.lookup(encoding).name.startswith("utf"):
+    if (notes := _GUESSES.get()) is not None and not codecs.lookup(encoding).name.startswith("utf"):
         word = re.search(r"\w*[^\x00-\x7f]\w*", text)
         notes.append(
             f"{path.name} is not UTF-8, so its encoding was guessed: {encoding}"

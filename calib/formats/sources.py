@@ -25,7 +25,7 @@ from calib.data.settings import ReaderKeys
 from calib.data.spans import calendar_week, parse_span
 from calib.data.spectrum import is_spectrum
 from calib.errors import ErrorCollector, InputError, unknown
-from calib.files import user_path
+from calib.files import guessed_encodings, user_path
 from calib.formats.figure_tables import FOR_FILES, OwnTables, series_of
 from calib.formats.long_tables import by_stratum, reader_site, with_clusters
 from calib.formats.stored import read_stored
@@ -70,7 +70,7 @@ class SourceReader:
     def __init__(self, study: StudyFile, model: Model | None, folder: Path, errors: ErrorCollector, gaps: Gaps) -> None:
         self.study, self.folder, self.errors, self.gaps = study, folder, errors, gaps
         self.model, self.layout = model, model.layout if model else None
-        self.notes: list[str] = []
+        self.notes = guessed_encodings()
         self.tables = OwnTables(folder, (self.layout or Layout()).strata, errors)
         self.left_out: dict[str, str] = {}
         """Why each optional entry is absent."""

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import calib
-from calib.files import read_toml
+from calib.files import guessed_encodings, noting_encodings, read_toml
 from calib.study.assemble import assemble
 from calib.study.cutoff import Cutoff
 
@@ -79,7 +79,9 @@ def test_weeks_that_are_dated_by_their_end(stands_alone):
 @pytest.mark.parametrize(("encoding", "count"), [("utf-8", 0), ("utf-16", 0), ("cp1252", 1)])
 def test_a_guessed_encoding_is_said(tmp_path, encoding, count):
     (tmp_path / "study.toml").write_text('title = "Côte d\'Ivoire"', encoding=encoding)
-    notes = []
-    assert read_toml(tmp_path / "study.toml", notes) == {"title": "Côte d'Ivoire"}
+    with noting_encodings():
+        assert read_toml(tmp_path / "study.toml") == {"title": "Côte d'Ivoire"}
+        notes = guessed_encodings()
+    assert not guessed_encodings()
     assert len(notes) == count
     assert all("guessed: cp1252, which gives 'Côte'" in note for note in notes)
