@@ -90,11 +90,12 @@ def _homes_of_immune(structure: Structure) -> dict[int, list[int]]:
     """For each compartment of the recovered or the vaccinated, the nearest susceptible ones from which they came."""
     model, infected = structure.model, set(structure.model.infected)
     dead = {flow.target for flow in model.flows if flow.death}
-    sources, born = defaultdict(set), set()
+    sources: dict[str, set[str]] = defaultdict(set)
+    born: set[str] = set()
     for term in structure.terms:
         sources[term.compartment].update(term.sources)
         born |= {term.compartment} if term.is_gain and not term.sources else set()
-    exposed = set(structure.named(structure.origins.any(axis=0)))
+    exposed = set(structure.named(np.asarray(structure.origins.any(axis=0))))
     # Those who can be infected again are still immune in part, if they are kept apart from the never infected.
     recovered = {name for name in exposed - born if sources[name] and sources[name] <= infected}
     homes = {}

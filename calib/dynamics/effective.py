@@ -74,7 +74,7 @@ class EffectiveNumber:
             known, shape = self._known(states, values, times), states.shape[1:]
             factors, weights = _factorised(self._transitions(known), len(self._names)), self._weights(known, shape)
             columns = [weights * self._slopes(known, _solved(factors, row), shape) for row in self._entries]
-            numbers = _largest(np.moveaxis(columns, (0, 1), (-1, -2)), np.abs)
+            numbers = _largest(np.moveaxis(np.array(columns), (0, 1), (-1, -2)), np.abs)
         return np.where(numbers < _INFINITE, numbers, np.nan)
 
     def growth_rates(self, states: np.ndarray, values: Values, times: np.ndarray) -> np.ndarray:
@@ -84,12 +84,12 @@ class EffectiveNumber:
             matrix, weights = np.zeros((size, size, *shape)), self._weights(known, shape)
             for column in range(size):
                 matrix[self._entries, column] = weights * self._slopes(known, {column: 1.0}, shape)
-            transmits = matrix.any(axis=0)
+            transmits = np.asarray(matrix.any(axis=0))
             for (row, column), entry in self._transitions(known).items():
                 matrix[row, column] -= entry
             # A compartment from which nobody comes to transmit may empty slowly, which says nothing of infections.
-            for _ in range(size):
-                transmits = transmits | ((matrix != 0) & transmits[:, None]).any(axis=0)
+            while not np.array_equal(wider := transmits | ((matrix != 0) & transmits[:, None]).any(axis=0), transmits):
+                transmits = wider
             matrix *= transmits * transmits[:, None]
             matrix[range(size), range(size)] -= ~transmits * (1 + np.abs(matrix).sum(axis=(0, 1)))
             return _largest(np.moveaxis(matrix, (0, 1), (-2, -1)), np.real)

@@ -86,8 +86,10 @@ class NextGeneration:
     def averaged(self, states: np.ndarray, mix: np.ndarray, phases: Sequence[Values]) -> np.ndarray:
         """The reproduction number of the mean F and the mean V, over several sets of values."""
         states = np.where(self.structure.live & ~self.structure.infected, states, 0)
-        infection, transition = sum(np.array(self._matrices(states, values, trace_of(mix))[:2]) for values in phases)
-        return _dominant(infection, transition)[0]
+        totals = np.zeros((2, *mix.shape, mix.shape[1]))
+        for values in phases:
+            totals += self._matrices(states, values, trace_of(mix))[:2]
+        return _dominant(*totals)[0]
 
     def _matrices(self, states: np.ndarray, values: Values, seed: np.ndarray) -> tuple[np.ndarray, ...]:
         states = states.copy()

@@ -52,7 +52,7 @@ class Series:
 
     @cached_property
     def _day_shares(self) -> np.ndarray | None:
-        return self.weekdays and self.weekdays.shares(self.observations.times, self.ends)
+        return self.weekdays.shares(self.observations.times, self.ends) if self.weekdays else None
 
     def mean(self, reading: np.ndarray, factors: Sequence[Any], rows: Readout | None = None) -> np.ndarray:
         """(rows, lanes), from what a solver read and the values of `factors`. By default for the fitted rows."""

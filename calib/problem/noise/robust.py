@@ -55,7 +55,7 @@ class RobustNegativeBinomial(NegativeBinomial):
     """
 
     name = "robust_negative_binomial"
-    other_names = ("robust", "robust_poisson", "robust_nb", "robust_count")
+    other_names = ("robust", "robust_poisson", "robust_nb")
     description = f"negative binomial counts, with {OUTLIER_SHARE:.0%} of the rows outliers"
     family = _Mixture
 

@@ -73,8 +73,8 @@ def trend_text(projection: CheckedProjection) -> tuple[str, str]:
     if len(study.problem.sites) > 1 and trends:
         groups: dict[str, list[str]] = {}
         for site, trend in trends.items():
-            chance = probability(max(trend.probability_growing, 1 - trend.probability_growing))
-            detail = f" ({chance}; {_pace(trend, study, is_brief=True)})" * (len(trends) <= _MOST_SITES)
+            odds = f"{probability(trend.probability_growing)} likely to be growing"
+            detail = f" ({odds}; {_pace(trend, study, is_brief=True)})" * (len(trends) <= _MOST_SITES)
             groups.setdefault(_direction(trend), []).append(f"{site}{detail}")
         parts = [f"{word} in {listed(sites, _MOST_SITES)}" for word, sites in groups.items()]
         return "Trend", f"{opening} {'; '.join(parts)}."
@@ -104,10 +104,11 @@ def _pace(trend: Trend, study: Study, is_brief: bool = False) -> str:
     if is_brief:
         return f"{verb} in {number(middle, 2)} {unit}"
     if least * most > 0:
-        return f"The {verb} time is {with_interval(middle, *sorted([abs(least), abs(most)]), f' {unit}')}."
+        shortest, longest = sorted([abs(least), abs(most)])
+        return f"The {verb} time is {with_interval(middle, shortest, longest, f' {unit}')}."
     return (
-        f"The {verb} time is about {number(middle, 2)} {unit}, but they may be halving in as little as "
-        f"{number(-least, 2)} or doubling in as little as {number(most, 2)}."
+        f"The {verb} time is about {number(middle, 2)} {unit}; its interval runs from halving in {number(-least, 2)} "
+        f"{unit} to doubling in {number(most, 2)}."
     )
 
 
@@ -127,7 +128,7 @@ def blocks(projection: CheckedProjection, album: Album) -> list[Block]:
     note += " The other sites are in projections.csv." * (len(study.problem.sites) > _MOST_PLOTS)
     text = (
         "R_t is the number of infections that one case would cause if immunity and all rates stayed as they are at "
-        "that time. Above 1, infections tend to grow. R0 is another number: the same for a population in which nobody is "
-        "immune, at the start."
+        "that time. Above 1, infections tend to grow. R0 is another number: the same for a population in which "
+        "nobody is immune, at the start."
     )
     return [Paragraph(text), Gallery(pictures, note)]
