@@ -9,6 +9,8 @@ from calib.diagnostics.residuals import Residuals
 from calib.findings import Finding, finding
 from calib.words import listed
 
+_ROBUST = {"normal": "student_t", "negative_binomial": "robust_negative_binomial"}
+
 
 def misfit_findings(tests: pd.DataFrame, every: list[Residuals]) -> Iterator[Finding]:
     """One finding for each kind of fault, however many series have it. The figures are the worst series'."""
@@ -31,7 +33,12 @@ def misfit_findings(tests: pd.DataFrame, every: list[Residuals]) -> Iterator[Fin
         how = "change from row to row" if one.series.is_autocorrelated else "scatter around the fit"
         remedy = one.series.noise.if_too_narrow or f"Let the size of the noise be estimated: {own}."
         if one.has_own_scale and one.series.noise.discounts(one.scores).any():
-            remedy = "Check the rows with the largest errors, or lower degrees_of_freedom to allow for them."
+            way = (
+                "leave them out with `exclude`"
+                if one.series.noise.is_count
+                else "lower degrees_of_freedom to allow for them"
+            )
+            remedy = f"Check the rows with the largest errors, or {way}."
         if one.series.is_autocorrelated and one.series.noise.is_published:
             remedy = f"Lower the autocorrelation of {names}, or set it to true to estimate it."
         yield finding(
@@ -72,14 +79,14 @@ def misfit_findings(tests: pd.DataFrame, every: list[Residuals]) -> Iterator[Fin
     for names, one, _, _ in worst("normality"):
         largest = int(np.abs(one.scores).argmax())
         row = one.series.observations.rows[one.series.observations.censored == 0][largest]
-        is_plain = one.series.noise.name == "normal" and not one.series.is_autocorrelated
+        robust = None if one.series.is_autocorrelated else _ROBUST.get(one.series.noise.name)
         yield finding(
             "not_normal",
             f"The errors of {names} do not have the shape of {one.series.noise.name} noise. The largest in "
             f"{one.series.name} is {one.observed[largest]:,.7g} (row {row} of its file), where the fit is "
             f"{float(f'{one.predicted[largest]:.4g}'):,.7g}.",
             "Check the rows with the largest errors, or try another noise model"
-            + ('; noise = "student_t" allows for outliers.' if is_plain else "."),
+            + (f'; noise = "{robust}" allows for outliers.' if robust else "."),
         )
     for names, one, _, ratio in worst("underdispersion"):
         yield finding(

@@ -31,12 +31,16 @@ def predictive_table(every: list[Residuals], replicates: Mapping[str, np.ndarray
 
 
 def _features(one: Residuals, data: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:
-    yield "mean", data.mean(axis=1)
+    # Where the noise expects outliers, how many came by chance would decide a mean or a largest value.
+    is_robust = one.series.noise.discounts(np.array([np.inf])).any()
+    average, name = (np.median, "median") if is_robust else (np.mean, "mean")
+    yield name, average(data, axis=1)
     # Simulated noise would make a smoothed series look rough, and censoring has cut off one side.
     if one.is_smoothed or one.is_exact or len(one.series.noise.censored_rows) or data.shape[1] < 5:
         return
-    yield "largest value", data.max(axis=1)
-    yield "mean change between rows", np.abs(np.diff(data, axis=1)).mean(axis=1)
+    if not is_robust:
+        yield "largest value", data.max(axis=1)
+    yield f"{name} change between rows", average(np.abs(np.diff(data, axis=1)), axis=1)
     if one.series.noise.is_count:
         yield "number of zeros", (data == 0).sum(axis=1)
 

@@ -32,6 +32,7 @@ _UNFINISHED = re.compile(r"\..+\.\d+\.partial")
 _WRITTEN = (
     *(MANIFEST, "summary.json", "report.html", "inputs/study.toml", "inputs/model.toml", "state/*.npz"),
     *(f"{name}.csv" for name in ("parameters", "fit", "ols", "derived", "posterior", "draws", "projections")),
+    "forecast.csv",
 )
 
 

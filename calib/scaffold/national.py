@@ -21,7 +21,7 @@ _PEOPLE_FOR_EACH_WITH_HIV = 100
 
 
 def draft_national(draft: Draft, files: Sequence[Path], keys: dict[str, Any], population: float | Path | None) -> None:
-    if unused := keys.keys() & {"indicator", "value", "cumulative", "repeats", "sample_size"}:
+    if unused := keys.keys() - {"country", "time", "where", "sheet", "date_order", "decimal", "encoding"}:
         raise InputError(
             f"--{min(unused).replace('_', '-')} does not go with --model national, which finds its own series"
         )

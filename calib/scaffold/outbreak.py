@@ -53,7 +53,7 @@ def draft_outbreak(draft: Draft, file: Path, keys: dict[str, Any], population: f
     _explain(draft, reading, noise, has_weekday, population)
 
     title = ", ".join(filter(None, [reading.info.description or reading.name, keys.get("country")]))
-    draft.table("", {"title": title, "model": TEMPLATE if unit == "day" else "model.toml"})
+    draft.table("", {"title": f"Outbreak forecast: {title}", "model": TEMPLATE if unit == "day" else "model.toml"})
     periods = {
         name: _rounded(load_model(TEMPLATE).parameters[name] / per) for name in ("latent", "infectious", "delay")
     }
@@ -123,7 +123,8 @@ def _explain(draft: Draft, reading: Reading, noise: str, has_weekday: bool, popu
     draft.to_check.insert(
         0,
         "`latent`, `infectious` and `delay` in [set] are those of a respiratory virus. Give your disease's own: R0 and "
-        "R_t depend on them. The forecast and the doubling time hardly do.",
+        "R_t depend on them. The forecast and the doubling time hardly do. R0 is taken at the first row, so it means "
+        "little if the outbreak was by then being controlled.",
     )
     if series.seems_deaths(reading):
         draft.to_check.insert(

@@ -1,5 +1,6 @@
 """From a specification to a `Study`. Every mistake is reported at once."""
 
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
@@ -183,6 +184,8 @@ class _Assembly:
         return self.unknowns.add_noise(site, builder.own_parameters, model), series
 
     def continue_series(self, name: str, rows: Rows, span: Span) -> None:
+        if not math.isfinite(span.closing):  # the study has a mistake, which is reported
+            return
         self.continuations[name] = own = continuation_of(rows, span.clock, span.closing)
         if len(own.times) == MOST_FORECAST_ROWS:
             last = span.clock.text(own.times[-1])

@@ -182,6 +182,6 @@ def test_a_run_opens_with_the_trend_and_tells_r0_from_r_t(tmp_path, blank_figure
     assert summary["R0"]["median"] == pytest.approx(3, rel=0.01)
     assert summary["R_t"]["median"] == pytest.approx(effective, rel=0.03)
     assert summary["growth_rate"]["median"] == pytest.approx(0.5 * (effective - 1), rel=0.05)
-    first = (run.folder / "report.html").read_text().partition('class="findings"')[2].partition("</li>")[0]
+    first = (run.folder / "report.html").read_text().partition('id="findings"')[2].partition("</li>")[0]
     assert all(words in first for words in ("shrinking, with a probability of over 99%", "halving time", "forecast"))
     assert len(pd.read_csv(run.folder / "hubverse.csv")) == 23 * len(pd.read_csv(run.folder / "forecast.csv")) > 0

@@ -76,6 +76,11 @@ def test_weeks_that_are_dated_by_their_end(stands_alone):
     stands_alone(stock)
 
 
+def test_a_study_says_that_its_encoding_was_guessed(tmp_path):
+    (tmp_path / "study.toml").write_text('title = "Côte"\nmodel = "sir"\n[project]\nuntil = 9', encoding="cp1252")
+    assert "encoding was guessed" in calib.load_study(tmp_path / "study.toml").notes[0]
+
+
 @pytest.mark.parametrize(("encoding", "count"), [("utf-8", 0), ("utf-16", 0), ("cp1252", 1)])
 def test_a_guessed_encoding_is_said(tmp_path, encoding, count):
     (tmp_path / "study.toml").write_text('title = "Côte d\'Ivoire"', encoding=encoding)

@@ -1,5 +1,6 @@
 """What the series will report next."""
 
+import re
 from functools import partial
 
 import numpy as np
@@ -71,13 +72,9 @@ def next_table(projection: CheckedProjection) -> TableBlock:
 
 
 def _values(forecast: Forecast) -> list[str]:
-    is_whole = forecast.series.noise.is_count and not (forecast.draws % 1 > 0).any()
-    return [
-        f"{median:.0f} ({lower:.0f} to {upper:.0f})"
-        if is_whole and upper < 100
-        else with_interval(median, lower, upper)
-        for median, lower, upper in forecast.quantiles(QUANTILE_LEVELS)
-    ]
+    texts = [with_interval(*row) for row in forecast.quantiles(QUANTILE_LEVELS)]
+    are_counts = forecast.series.noise.is_count and not (forecast.draws % 1 > 0).any()
+    return [re.sub(r"\.0+\b", "", text) if are_counts else text for text in texts]
 
 
 def _period(study: Study, forecast: Forecast, row: int) -> str:
