@@ -41,7 +41,7 @@ html_show_copyright = False
 html_copy_source = False
 
 CONTENTS = {
-    "Start": ["tutorial", "examples"],
+    "Start": ["tutorial", "forecasts", "examples"],
     "Write a study": ["model-file", "study-file", "strata", "data-files", "own-figures"],
     "Judge a result": ["methods", "diagnostics", "warnings"],
     "Built in": ["countries", "national", "datasets", "dataset-credits", "models", "published-figures"],

@@ -34,6 +34,14 @@ CASES = {
     "student_t": ({"degrees_of_freedom": 3}, lambda p, s: stats.t.logpdf(SEEN, 3, 200 * p, s), [8]),
     "poisson": ({}, lambda p: stats.poisson.logpmf(SEEN, 200 * p), []),
     "negative_binomial(5)": ({}, lambda p: stats.nbinom.logpmf(SEEN, 5, 5 / (5 + 200 * p)), []),
+    "robust_negative_binomial(5)": (
+        {},
+        lambda p: np.log(
+            0.98 * stats.nbinom.pmf(SEEN, 5, 5 / (5 + 200 * p))
+            + 0.02 * (stats.lomax.sf(SEEN, 2, scale=200 * p) - stats.lomax.sf(SEEN + 1, 2, scale=200 * p))
+        ),
+        [],
+    ),
     "binomial": (BINOMIAL, lambda p: stats.binom.logpmf(SEEN, 200, p), []),
     "beta_binomial": (
         BINOMIAL,

@@ -19,6 +19,24 @@ def noise_of(name, values=COUNTS, censored=(0, 0, 0, 0, 0), resolution=0.0, limi
     return NOISE_MODELS[name](rows)
 
 
+class WithOutliers:
+    """SciPy's negative binomial, but for one row in fifty its Lomax, rounded down."""
+
+    usual, stray = stats.nbinom(6, 6 / (6 + MEAN)), stats.lomax(2, scale=MEAN)
+
+    def cdf(self, counts):
+        return 0.98 * self.usual.cdf(counts) + 0.02 * self.stray.cdf(counts + 1)
+
+    def logcdf(self, counts):
+        return np.log(self.cdf(counts))
+
+    def logsf(self, counts):
+        return np.log1p(-self.cdf(counts))
+
+    def logpmf(self, counts):
+        return np.log(self.cdf(counts) - self.cdf(counts - 1))
+
+
 BOUNDS_SD = np.log(1.3 / 0.7) / (2 * stats.norm.ppf(0.975))
 CASES = {
     "normal": (MEAN, [2.5], stats.norm(MEAN, 2.5)),
@@ -27,6 +45,7 @@ CASES = {
     "bounds": (MEAN, [BOUNDS_SD], stats.lognorm(BOUNDS_SD, scale=MEAN)),
     "poisson": (MEAN, [], stats.poisson(MEAN)),
     "negative_binomial": (MEAN, [6.0], stats.nbinom(6, 6 / (6 + MEAN))),
+    "robust_negative_binomial": (MEAN, [6.0], WithOutliers()),
     "binomial": (MEAN / TRIALS, [], stats.binom(TRIALS, MEAN / TRIALS)),
     "beta_binomial": (MEAN / TRIALS, [0.05], stats.betabinom(TRIALS, 19 * MEAN / TRIALS, 19 * (1 - MEAN / TRIALS))),
 }
@@ -67,8 +86,12 @@ def test_draws_and_quantile_residuals_follow_the_distribution(name):
     mean, arguments, exact = CASES[name]
     noise, random = noise_of(name), np.random.default_rng(1)
     draws = noise.draw(np.repeat(mean[:, None], 20_000, axis=1), arguments, random)
-    np.testing.assert_allclose(draws.mean(axis=1), exact.mean(), rtol=0.02)
-    np.testing.assert_allclose(draws.std(axis=1), exact.std(), rtol=0.04)
+    if isinstance(exact, WithOutliers):  # which have no variance
+        np.testing.assert_allclose((draws.T <= COUNTS).mean(axis=0), exact.cdf(COUNTS), atol=0.012)
+        assert (draws.T > 5 * MEAN).mean() == pytest.approx(1 - exact.cdf(np.floor(5 * MEAN)).mean(), rel=0.4)
+    else:
+        np.testing.assert_allclose(draws.mean(axis=1), exact.mean(), rtol=0.02)
+        np.testing.assert_allclose(draws.std(axis=1), exact.std(), rtol=0.04)
     scores = stats.norm.cdf(noise.quantile_residuals(mean[:, None], arguments, random)[:, 0])
     assert (exact.cdf(COUNTS - noise.is_count) - 1e-6 <= scores).all()
     assert (scores <= exact.cdf(COUNTS) + 1e-6).all()
