@@ -14,6 +14,7 @@ from calib.progress import listening, logging_stages
 if TYPE_CHECKING:
     import pandas as pd
 
+_LONGEST_SILENCE = 60  # seconds, in a log
 _CONTROL = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 
@@ -52,16 +53,25 @@ def show_table(table: "pd.DataFrame", title: str = "") -> None:
     )
 
 
+class _Log:
+    def __init__(self) -> None:
+        self._began = self._last = time.monotonic()
+
+    def write(self, text: str) -> None:
+        self._last = time.monotonic()
+        print(f"[{self._last - self._began:.0f} s] {_inert(text)}", file=sys.stderr, flush=True)
+
+    def listen(self, task: str, done: float, total: float) -> None:
+        if time.monotonic() - self._last > _LONGEST_SILENCE:
+            self.write(f"{task}: {done / (total or 1):.0%} done.")
+
+
 @contextmanager
 def progress_bars() -> Iterator[None]:
     """On a terminal, one bar for the task in hand. In a log, a plain line as each stage ends."""
     if not sys.stderr.isatty():
-        began = time.monotonic()
-
-        def log(text: str) -> None:
-            print(f"[{time.monotonic() - began:.0f} s] {_inert(text)}", file=sys.stderr, flush=True)
-
-        with logging_stages(log):
+        log = _Log()
+        with logging_stages(log.write), listening(log.listen):
             yield
         return
     from rich.console import Console

@@ -11,6 +11,7 @@ from calib.errors import CalibError, ComputationError, InputError
 from calib.formats.toml_study import load_study
 from calib.inference.fit import require_fittable
 from calib.parallel import ResultOrError, has_workers, one_thread, parallel_outcomes
+from calib.progress import stage_ended
 from calib.report.run_pages import comparison_page
 from calib.results.run import Run
 from calib.runs.folder import Folder
@@ -218,6 +219,7 @@ def _run_one(parent: Path, options: Mapping[str, Any], task: tuple[str, Study]) 
     if not Folder(parent).is_ours:
         raise InputError(f"a worker cannot see {parent}; choose an --out that all the machines share")
     name, study = task
+    stage_ended(lambda: f"Running {name}.")
     return run(study, parent / name, **options)
 
 

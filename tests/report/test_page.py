@@ -27,8 +27,8 @@ def page(full_run, read_page):
 
 
 def test_sections_come_in_the_order_of_a_reader_s_questions(page):
-    order = "findings fit strategies decisions parameters diagnostics model assumptions sources methods"
-    assert list(page.sections)[1:] == order.split()
+    order = "findings forecast transmission fit strategies decisions parameters diagnostics model assumptions sources"
+    assert list(page.sections)[1:] == [*order.split(), "methods"]
 
 
 def test_the_page_needs_nothing_else(page):
@@ -54,7 +54,7 @@ def test_findings_give_the_tables_numbers(full_run, page, awkward):
     best, worst, findings = averted.loc[awkward], averted.loc["_step 9"], page.sections["findings"]
     assert f"‘{awkward}’ averts {with_interval(best['median'], best['lower'], best['upper'])}" in findings
     assert f"‘_step 9’ adds {with_interval(-worst['median'], -worst['upper'], -worst['lower'])}" in findings
-    number = full_run.posterior.derived.set_index("quantity").loc["reproduction_number"]
+    number = full_run.posterior.derived.set_index("quantity").loc["R0"]
     assert with_interval(number["median"], number["lower"], number["upper"]) in findings
     assert full_run.verdict.headline in findings
     assert "estimates, not observations, and end on day 14" in findings
