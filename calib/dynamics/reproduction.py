@@ -71,11 +71,13 @@ class NextGeneration:
                 mix[turning] = latest if turn < _MOST_TURNS // 3 else (mix[turning] + latest) / 2
             is_linear[turning] = False
             is_negative = (infection < -1e-12 * np.abs(infection).max(axis=(1, 2), keepdims=True)).any(axis=(1, 2))
+        if allows_imports:  # a rate of imports per head falls a little as the infected add to the population
+            is_negative, entering = is_negative & ~entering, np.zeros_like(entering)
         faults = {
             "without the disease, the uninfected compartments do not settle: they cycle, fall below zero,"
             " or have an undefined rate": np.isnan(states).any(axis=1),
             "a rate is undefined at the disease-free state; look for a division by zero": ~is_defined,
-            "infection is imported, so there is no disease-free state": entering & (not allows_imports),
+            "infection is imported, so there is no disease-free state": entering,
             "near the disease-free state, the rates are not in proportion to the number infected": ~is_linear,
             "a rate of new infection is negative; look for a fraction above 1": is_negative,
             "some infected people never stop being infectious, so it is infinite": ~np.isfinite(numbers),

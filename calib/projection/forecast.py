@@ -17,6 +17,7 @@ from calib.study.interventions import Efforts
 from calib.study.study import Population, Study
 
 _FEWEST_DRAWS = 2000  # of the noise, even for a best fit alone
+_SMALL_MODEL, _LEAST_SHARE = 8, 0.25  # compartments, beyond which only a share of the draws is solved again
 
 
 class Reporting:
@@ -100,7 +101,13 @@ def _shares(edges: np.ndarray, begins: np.ndarray, ends: np.ndarray) -> np.ndarr
     return np.where(shares > SAME_TIME, shares, 0)
 
 
-def forecasts(study: Study, simulator: ScenarioSimulator, efforts: Efforts, seed: int) -> Iterator[Forecast]:
+def for_forecasts(simulator: ScenarioSimulator) -> ScenarioSimulator:
+    """Forecasts solve every scenario again, at times of their own. In a large model, each draw then serves several."""
+    share = max((_SMALL_MODEL / len(simulator.model.compartments)) ** 2, _LEAST_SHARE)
+    return simulator.with_fewer_draws(int(share * max(simulator.count, _FEWEST_DRAWS)))
+
+
+def forecasts(study: Study, simulator: ScenarioSimulator, efforts: Efforts) -> Iterator[Forecast]:
     """Of each fitted series that has a row to come. Every scenario has the same random numbers."""
     # With every flow, the equations are those of the projection, and need not be compiled again.
     flows = simulator.spans(list(simulator.model.flow_rates), [simulator.start])
@@ -114,7 +121,7 @@ def forecasts(study: Study, simulator: ScenarioSimulator, efforts: Efforts, seed
         draws = {name: values[lanes] for name, values in population.draws.items()}
         for (series, rows), readout, reading in zip(own, readouts, readings, strict=True):
             reporting = Reporting(series, site.model, draws, pasts[series][..., lanes] if series in pasts else None)
-            mean, random = reporting.mean(reading[..., lanes], readout), stream(seed, "forecast", series.name)
+            mean, random = reporting.mean(reading[..., lanes], readout), stream(simulator.seed, "forecast", series.name)
             yield Forecast(
                 series, rows.times, rows.ends, reporting.draw(_like_the_last(series, rows.times), mean, random)
             )

@@ -14,7 +14,7 @@ from calib.model import names_in
 from calib.projection.averted import averted_table, combined, strategy_table
 from calib.projection.bands import ProjectionDraws, project_draws
 from calib.projection.budgets import BudgetSplit, cost_table, split_budget
-from calib.projection.forecast import Forecast, forecasts
+from calib.projection.forecast import Forecast, for_forecasts, forecasts
 from calib.projection.hubverse import hubverse_table, in_calendar_weeks
 from calib.projection.simulator import ScenarioSimulator
 from calib.projection.targets import LeastEffort, least_effort, value_at
@@ -75,11 +75,15 @@ class ScenarioResults:
         """Of each fitted series. Only the baseline's are kept."""
         if scenario == BASELINE:
             return self._baseline_forecasts
-        return list(forecasts(self.study, self.simulator, self._named([scenario])[0].efforts, self.simulator.seed))
+        return list(forecasts(self.study, self._forecaster, self._named([scenario])[0].efforts))
+
+    @cached_property
+    def _forecaster(self) -> ScenarioSimulator:
+        return for_forecasts(self.simulator)
 
     @cached_property
     def _baseline_forecasts(self) -> list[Forecast]:
-        return list(forecasts(self.study, self.simulator, {}, self.simulator.seed))
+        return list(forecasts(self.study, self._forecaster, {}))
 
     @cached_property
     def forecast(self) -> pd.DataFrame:
