@@ -1,6 +1,6 @@
 """Reasons to doubt a projection."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,6 +16,7 @@ from calib.diagnostics.precedence import search_first
 from calib.diagnostics.prior_shares import prior_share_table
 from calib.errors import ComputationError, InputError
 from calib.findings import Finding, Severity, finding
+from calib.problem import Series
 from calib.projection.averted import LIMITS, MOST_FAILED
 from calib.projection.bands import ProjectionDraws
 from calib.projection.checks import Comparison, compare
@@ -68,7 +69,9 @@ class CheckedProjection(ScenarioResults, WithChecks):
         if isinstance(self.source, CheckedFit):
             detail = "The best fit alone has bands of no width."
             found.append(finding("point_projection", detail, "For uncertainty, project `calib.sample(fit)`."))
-        found += projection_findings(self.simulator, study.scenarios, self.draws, study.clock.text)
+        found += projection_findings(
+            self.simulator, study.scenarios, self.draws, study.clock.text, study.problem.series
+        )
         with suppress(InputError):  # a question that cannot be put is refused when its table is asked for
             found += decision_findings(self.decisions, self.draws)
             if isinstance(self.budget, ComputationError):
@@ -88,13 +91,18 @@ def projection_findings(
     scenarios: Mapping[str, Scenario],
     draws: ProjectionDraws,
     label: Callable[[float], str],
+    forecast: Sequence[Series] = (),
 ) -> Iterator[Finding]:
-    """`label` writes a time as the study does."""
+    """`label` writes a time as the study does. A scenario may have its effect on the `forecast` series alone."""
+    reported = simulator.model.needs(*(one.formula for one in forecast)) - simulator.model.needs(
+        *simulator.model.derivatives.values()
+    )
     bands = draws.bands.groupby("scenario", sort=False)
     baseline = bands.get_group(BASELINE)
     for name, scenario in scenarios.items():
         yield from _failures(simulator, scenario, draws)
-        if name != BASELINE:
+        changes = [simulator.interventions[one] for one in scenario.efforts]
+        if name != BASELINE and reported.isdisjoint(key for one in changes for key in (*one.sets, *one.scales)):
             yield from _no_effect(simulator, name, bands.get_group(name), baseline)
     if wide := _first_too_wide(baseline[baseline["output"].isin(simulator.outcomes)]):
         yield finding(

@@ -30,6 +30,9 @@ class BasicNumber:
         self._structure = structure = Structure(self._floating.model)
         self._next = NextGeneration(structure)
         self._homes = _homes_of_immune(structure)
+        exposed = set(np.flatnonzero(structure.origins.any(axis=0))) - self._homes.keys()
+        self.groups = list(dict.fromkeys(model.layout.key(structure.names[at]).name for at in sorted(exposed)))
+        """The compartments that stay susceptible, each to its own degree."""
         self._size = _constant_population(structure)
         self.is_seasonal = SEASON in structure.model.needs(*structure.model.derivatives.values())
         self.fault = ""

@@ -74,25 +74,8 @@ class EffectiveNumber:
             known, shape = self._known(states, values, times), states.shape[1:]
             factors, weights = _factorised(self._transitions(known), len(self._names)), self._weights(known, shape)
             columns = [weights * self._slopes(known, _solved(factors, row), shape) for row in self._entries]
-            numbers = _largest(np.moveaxis(np.array(columns), (0, 1), (-1, -2)), np.abs)
+            numbers = _spectral_radius(np.moveaxis(np.array(columns), (0, 1), (-1, -2)))
         return np.where(numbers < _INFINITE, numbers, np.nan)
-
-    def growth_rates(self, states: np.ndarray, values: Values, times: np.ndarray) -> np.ndarray:
-        """The rate at which infections would grow in the same conditions: the dominant eigenvalue of F - V."""
-        with np.errstate(all="ignore"):
-            known, shape, size = self._known(states, values, times), states.shape[1:], len(self._names)
-            matrix, weights = np.zeros((size, size, *shape)), self._weights(known, shape)
-            for column in range(size):
-                matrix[self._entries, column] = weights * self._slopes(known, {column: 1.0}, shape)
-            transmits = np.asarray(matrix.any(axis=0))
-            for (row, column), entry in self._transitions(known).items():
-                matrix[row, column] -= entry
-            # A compartment from which nobody comes to transmit may empty slowly, which says nothing of infections.
-            while not np.array_equal(wider := transmits | ((matrix != 0) & transmits[:, None]).any(axis=0), transmits):
-                transmits = wider
-            matrix *= transmits * transmits[:, None]
-            matrix[range(size), range(size)] -= ~transmits * (1 + np.abs(matrix).sum(axis=(0, 1)))
-            return _largest(np.moveaxis(matrix, (0, 1), (-2, -1)), np.real)
 
     def _with_divisors_held(self, formula: sympy.Expr, model: Model) -> sympy.Expr:
         """The infected also count in a population's size, and that is not how they transmit."""
@@ -169,11 +152,11 @@ def _solved(factors: tuple[list[dict[int, Any]], list[dict[int, Any]]], entry: i
     return found
 
 
-def _largest(matrices: np.ndarray, measure: Any) -> np.ndarray:
-    """The largest `measure` of an eigenvalue, for each of the matrices (..., n, n)."""
+def _spectral_radius(matrices: np.ndarray) -> np.ndarray:
+    """Of each of the matrices (..., n, n)."""
     if matrices.shape[-1] == 1:
-        return measure(matrices[..., 0, 0])
+        return np.abs(matrices[..., 0, 0])
     is_defined = np.isfinite(matrices).all(axis=(-2, -1))
-    largest = np.full(is_defined.shape, np.nan)
-    largest[is_defined] = measure(np.linalg.eigvals(matrices[is_defined])).max(axis=-1)
-    return largest
+    radii = np.full(is_defined.shape, np.nan)
+    radii[is_defined] = np.abs(np.linalg.eigvals(matrices[is_defined])).max(axis=-1)
+    return radii

@@ -13,6 +13,7 @@ from calib.keys import Key
 from calib.model import Formulas, fresh_name, stacked
 from calib.model.numeric import Values
 from calib.study.study import Population, Study
+from calib.words import listed
 
 REPRODUCTION_NUMBER = "reproduction_number"
 _BASIC_NAMES = ("R0", "basic_reproduction_number")  # the second, if the model has taken the first
@@ -67,6 +68,9 @@ class Derived:
         if varies := varies_with_time(site.model):
             cycle = ", averaged over their cycle" * number.is_seasonal
             self.basic_note = f"It has the rates of the start, {study.clock.text(site.start)}{cycle}."
+        if len(number.groups) > 1:
+            groups = f"The susceptible keep their shares in {listed(number.groups, 5)}, with any partial protection."
+            self.basic_note = f"{self.basic_note * varies} {groups}".strip()
         if varies or other is None or not np.allclose(own, other[1](values), rtol=1e-7, atol=0, equal_nan=True):
             key = Key(fresh_name(_BASIC_NAMES[site.model.has(_BASIC_NAMES[0])], site.model.names), site.name)
             self._functions[key] = index, number

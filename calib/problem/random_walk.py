@@ -133,6 +133,8 @@ class RandomWalkPrior(JointTerm):
         step, goal = 0.0 if self.ends_level else level - before, forward(self.settles_at)
         future = np.empty_like(noise)
         for row, shock in enumerate(noise * self.spacing * self.future_sd * np.sqrt(1 - self.future_memory**2)):
-            step = self.future_memory * step + settling * self.spacing * (goal - level) + shock
+            # Control can turn fast growth into decline, but a steep fall is no reason for a rebound.
+            pull = np.minimum(settling * self.spacing, np.where(level < goal, 1, np.inf))
+            step = self.future_memory * step + pull * (goal - level) + shock
             future[row] = level = level + step
         return np.clip(back(future), self.lower, self.upper)

@@ -61,6 +61,7 @@ class Forecast:
     times: np.ndarray
     ends: np.ndarray | None
     draws: np.ndarray
+    share_of_days: float = 1.0
 
     def quantiles(self, levels: np.ndarray) -> np.ndarray:
         """(rows, levels), over the draws that could be solved. Those of counts are counts."""
@@ -71,7 +72,7 @@ class Forecast:
 
     def first(self, count: int) -> "Forecast":
         ends = None if self.ends is None else self.ends[:count]
-        return Forecast(self.series, self.times[:count], ends, self.draws[:count])
+        return replace(self, times=self.times[:count], ends=ends, draws=self.draws[:count])
 
     def totals(self, first: float, length: float) -> "Forecast":
         """Over periods of this length from `first`, as far as they are whole. A row that two share is split evenly.
@@ -79,13 +80,13 @@ class Forecast:
         The observed rows count where a period begins within the data. If any is missing, that period is left out.
         """
         assert self.ends is not None and self.series.ends is not None
-        edges = first + length * np.arange(int((self.ends[-1] - first) / length + SAME_TIME) + 1)
+        edges = first + length * np.arange(int((self.ends[-1] - first) / length) + 2)
         data = self.series.observations
         of_data, of_later = _shares(edges, data.times, self.series.ends), _shares(edges, self.times, self.ends)
         covered = of_data @ ((self.series.ends - data.times) * (data.censored == 0)) + of_later @ (
             self.ends - self.times
         )
-        is_whole = np.isclose(covered, length, rtol=1e-6) & of_later.any(axis=1)
+        is_whole = np.isclose(covered, length * self.share_of_days, rtol=1e-6) & of_later.any(axis=1)
         draws = ((of_data @ data.values)[:, None] + of_later @ self.draws)[is_whole]
         return Forecast(
             self.series,
@@ -122,9 +123,8 @@ def forecasts(study: Study, simulator: ScenarioSimulator, efforts: Efforts) -> I
         for (series, rows), readout, reading in zip(own, readouts, readings, strict=True):
             reporting = Reporting(series, site.model, draws, pasts[series][..., lanes] if series in pasts else None)
             mean, random = reporting.mean(reading[..., lanes], readout), stream(simulator.seed, "forecast", series.name)
-            yield Forecast(
-                series, rows.times, rows.ends, reporting.draw(_like_the_last(series, rows.times), mean, random)
-            )
+            reports = reporting.draw(_like_the_last(series, rows.times), mean, random)
+            yield Forecast(series, rows.times, rows.ends, reports, rows.share_of_days)
 
 
 def _read(

@@ -41,18 +41,26 @@ def is_finer_than_weeks(forecast: Forecast, study: Study) -> bool:
     return adds_up(forecast.series, study.model)
 
 
-def in_calendar_weeks(every: Sequence[Forecast], study: Study, weeks: str) -> list[Forecast]:
-    """Of the series that are finer than that. The first week of each may hold some observed days."""
+def in_calendar_weeks(every: Sequence[Forecast], study: Study, weeks: str) -> tuple[list[Forecast], float | None]:
+    """The series that can be given by these weeks, and when the latest of their first weeks begins.
+
+    That week may hold some observed days.
+    """
     if weeks not in _FIRST_DAYS:
         raise InputError(unknown("calendar of weeks", str(weeks), _FIRST_DAYS))
-    clock, week, found = study.clock, week_length(study.clock), []
-    for one in every:
-        if clock.shows_dates and week and is_finer_than_weeks(one, study):
-            day = moments_of(clock, one.times[:1])[0].normalize()
-            found.append(
-                one.totals(clock.number(day - pd.Timedelta(days=(day.weekday() - _FIRST_DAYS[weeks]) % 7)), week)
-            )
-    return [one for one in found if len(one.times)]
+    clock, week, found, firsts = study.clock, week_length(study.clock), [], []
+    for one in every if clock.shows_dates and week else ():
+        assert week is not None
+        day = moments_of(clock, one.times[:1])[0].normalize()
+        first = clock.number(day - pd.Timedelta(days=(day.weekday() - _FIRST_DAYS[weeks]) % 7))
+        if is_finer_than_weeks(one, study):
+            one = one.totals(first, week)
+        elif one.ends is None or not np.allclose([one.times[0] - first, one.ends[0] - first], [0, week]):
+            continue
+        if len(one.times):
+            found.append(one)
+            firsts.append(first)
+    return found, max(firsts, default=None)
 
 
 def hubverse_table(every: Sequence[Forecast], study: Study, reference: float | None, location: str) -> pd.DataFrame:
@@ -60,11 +68,11 @@ def hubverse_table(every: Sequence[Forecast], study: Study, reference: float | N
     clock, tables = study.clock, []
     day = 1 / DAYS_IN[clock.unit] if _has_dates(study) else 0.0
     # As a period does, the day of a value that is read at an instant closes a day after it begins.
-    closes = [one.times + day if one.ends is None else one.ends for one in every]
+    closes = [one.times + one.series.offset + day if one.ends is None else one.ends for one in every]
     spacings = [_spacing(one) for one in every]
     if reference is None and every:
-        lasts = [one.series.observations.times[-1] + day if one.ends is None else one.times[0] for one in every]
-        reference = max(lasts)
+        lasts = [one.series.observations.times[-1] + one.series.offset + day for one in every if one.ends is None]
+        reference = max([*lasts, *(one.times[0] for one in every if one.ends is not None)])
     for one, ends, spacing in zip(every, closes, spacings, strict=True):
         columns = {
             "reference_date": _last_days(study, np.array([reference]))[0],
@@ -87,8 +95,8 @@ def _has_dates(study: Study) -> bool:
 
 
 def _spacing(forecast: Forecast) -> float:
-    if len(forecast.times) > 1:
-        return float(np.diff(forecast.times).mean())
+    if len(gaps := np.diff(forecast.times)):
+        return float(gaps.mean() if np.ptp(gaps) < _UNEVEN * gaps.min() else gaps.min())
     if forecast.ends is None:
         return float(forecast.times[0] - forecast.series.observations.times[-1])
     return float(forecast.ends[0] - forecast.times[0])

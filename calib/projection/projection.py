@@ -1,13 +1,12 @@
 """The future under each scenario, and the decisions that rest on it."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import sympy
 
 from calib.errors import ComputationError, InputError, located, unknown
 from calib.model import names_in
@@ -18,10 +17,10 @@ from calib.projection.forecast import Forecast, for_forecasts, forecasts
 from calib.projection.hubverse import hubverse_table, in_calendar_weeks
 from calib.projection.simulator import ScenarioSimulator
 from calib.projection.targets import LeastEffort, least_effort, value_at
-from calib.projection.transmission import Transmission, Trend
+from calib.projection.transmission import Transmission
+from calib.projection.trend import Trend, trend_at
 from calib.quantiles import QUANTILE_LEVELS
 from calib.schema import checked
-from calib.solve import Readout
 from calib.study.clock import as_time
 from calib.study.cutoff import SAME_TIME
 from calib.study.decisions import check_target, describe_target
@@ -60,16 +59,12 @@ class ScenarioResults:
 
     @cached_property
     def trends(self) -> dict[str, Trend]:
-        """Of the baseline when the data end, at each site that has an R_t."""
-        simulator, time, found = self.simulator, self.study.span.data_end, {}
-        flows = simulator.spans(list(simulator.model.flow_rates), [simulator.start])  # so nothing is compiled again
-        flows = replace(flows, times=np.array([time]), ends=np.array([time]))
-        for population in simulator.populations if self.transmission and not self.transmission.reason else ():
-            assert self.transmission is not None
-            stocks = Readout(tuple(map(sympy.Symbol, population.model.compartments)), np.array([time]))
-            states = np.hstack([block[:, 0] for block, _ in simulator.blocks(population, {}, [stocks, flows])])
-            found[population.name] = self.transmission.trend(population, states, time)
-        return {site: trend for site, trend in found.items() if len(trend.numbers)}
+        """Of the baseline when the data end, at each site."""
+        pairs = zip(self.study.problem.sites, self.simulator.populations, strict=True)
+        return {
+            site.name: trend_at(self.study, self.simulator, self.transmission, site, population)
+            for site, population in (pairs if self.study.problem.series else ())
+        }
 
     def forecasts(self, scenario: str) -> list[Forecast]:
         """Of each fitted series. Only the baseline's are kept."""
@@ -127,13 +122,19 @@ class ScenarioResults:
         >>> calib.project(study).hubverse()["horizon"].unique().tolist()
         [1, 2, 3]
         """
-        every, clock = self.forecasts(scenario), self.study.clock
-        if weeks is not None and not (every := in_calendar_weeks(every, self.study, weeks)):
-            raise InputError("weeks: no series has dated counts, shorter than a week, that fill a week of the forecast")
+        every, reference = self.forecasts(scenario), None
+        if weeks is not None:
+            every, reference = in_calendar_weeks(every, self.study, weeks)
+            if not every:
+                raise InputError(
+                    "weeks: this needs dated counts by day, or by those very weeks, that fill a week of the forecast, "
+                    "in a model whose time_unit is shorter than a year"
+                )
         with located("reference_date"):
-            day = None if reference_date is None else as_time(reference_date)
-            closes = day.normalize() + pd.Timedelta(days=1) if isinstance(day, pd.Timestamp) else day
-            return hubverse_table(every, self.study, None if closes is None else clock.number(closes), location)
+            if (day := None if reference_date is None else as_time(reference_date)) is not None:
+                closes = day.normalize() + pd.Timedelta(days=1) if isinstance(day, pd.Timestamp) else day
+                reference = self.study.clock.number(closes)
+        return hubverse_table(every, self.study, reference, location)
 
     def _rows_within_data(self) -> dict[str, int]:
         """Of each featured output, if the study has curves. A flow's period must begin within the data."""
@@ -238,8 +239,8 @@ class ScenarioResults:
         scenario : str or sequence of str
             The name of a scenario, or of several that are applied together.
         output : str
-            An output, or a formula of the model's names. A flow means its total over the projection's step that
-            begins at `at`.
+            An output, or a formula of the model's names. A flow means its total over the unit of time that begins
+            at `at`.
         at : number, str or date
             The time at which the target must be met.
         below : float, optional

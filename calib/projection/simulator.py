@@ -33,7 +33,8 @@ class ScenarioSimulator:
     interventions: Mapping[str, Intervention]
     prices: Prices = field(default_factory=Prices)
     engine: str = "auto"
-    step: float = 1.0
+    closing: float | None = None
+    """Where totals and costs stop, if that is not the last edge. It does not depend on the step."""
     seed: int = 0
     """Of the noise in forecasts."""
     _solvers: dict[Any, Solver] = field(default_factory=dict, repr=False)
@@ -43,7 +44,7 @@ class ScenarioSimulator:
     def of(cls, study: Study, points: np.ndarray, seed: int | None) -> "ScenarioSimulator":
         """For estimated `points` (n, k). See `Study.completed` for the `seed`."""
         start, populations = study.span.start, study.populations(points, seed)
-        settings = study.interventions, study.prices, study.spec.engine, study.span.step, seed or 0
+        settings = study.interventions, study.prices, study.spec.engine, study.closing, seed or 0
         return cls(populations, len(points), start, study.edges, *settings)
 
     @property
@@ -155,7 +156,7 @@ class ScenarioSimulator:
 
     def spans(self, flows: Sequence[str], beginnings: Sequence[float]) -> Readout:
         """Each flow's total from each of the beginnings to the end of the last period."""
-        ends = np.full(len(beginnings), self.edges[-1])
+        ends = np.full(len(beginnings), self.edges[-1] if self.closing is None else self.closing)
         return Readout(tuple(map(sympy.Symbol, flows)), ends, np.array(beginnings, float), ends)
 
     def totals(self, efforts: Efforts, flows: Sequence[str], since: float) -> np.ndarray:

@@ -68,9 +68,9 @@ class LeastEffort:
 
 
 def value_at(simulator: ScenarioSimulator, efforts: dict[str, float], formula: sympy.Expr, time: float) -> np.ndarray:
-    """For each draw. A flow is its total over the projection's step that begins then."""
+    """For each draw. A flow is its total over the unit of time that begins then."""
     times = np.array([time])
-    return simulator.read(efforts, Readout((formula,), times, times, times + simulator.step))[0, 0]
+    return simulator.read(efforts, Readout((formula,), times, times, times + 1))[0, 0]
 
 
 def least_effort(

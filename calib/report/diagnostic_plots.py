@@ -169,8 +169,8 @@ def prior_figure(draws: Mapping[str, np.ndarray], priors: Mapping[str, np.ndarra
         first, last = forward(ends)
         margin = 0.4 * (last - first) or 1.0
         quantiles = priors.get(name, np.array([-np.inf, np.inf]))
-        with np.errstate(divide="ignore"):
-            lowest, highest = forward(quantiles[[0, -1]]) if name in priors else quantiles
+        with np.errstate(divide="ignore"):  # on the log scale, a prior that reaches below zero has no lower end
+            lowest, highest = forward(quantiles[[0, -1]].clip(0 if forward is np.log else -np.inf))
         edges = back(np.linspace(min(first, max(first - margin, lowest)), max(last, min(last + margin, highest)), 36))
         ax.stairs(np.histogram(values, edges)[0] / len(values), edges, fill=True, color=SKY)
         ax.plot([], [], color=SKY, linewidth=8, label="Posterior")

@@ -137,7 +137,7 @@ def _shading(projection: CheckedProjection, output: str, site: str, since: float
     edges = projection.simulator.edges
     spans = np.reshape([edges[list(rows)] for rows in prior_spans(projection, output, site)], (-1, 2))
     spans = np.maximum(
-        spans[spans[:, 1] >= since] + projection.simulator.step * np.array([-0.5, 0.5]), edges[edges >= since][0]
+        spans[spans[:, 1] >= since] + projection.study.span.step * np.array([-0.5, 0.5]), edges[edges >= since][0]
     )
     return [np.asarray(projection.study.clock.labels(span)) for span in spans]
 
@@ -148,7 +148,7 @@ def averted_plot(projection: CheckedProjection, outcome: str | None = None, ax: 
         raise InputError("nothing is averted: the study has no [scenarios]")
     rows = ranked(projection.averted(outcome))
     what = wording.outcome_of(study, outcome, projection.simulator.flows_of(outcome))
-    until = wording.closing_text(study, projection.simulator.edges)
+    until = wording.closing_text(study)
     labels = plots.Labels(f"{what.title} averted", f"{what.unit.capitalize() or 'Total'}, up to {until}")
     ax = style.given_or_shown(ax, height=averted_height(len(rows)))
     # A name such as "II" says nothing without its description.

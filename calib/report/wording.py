@@ -14,7 +14,7 @@ from calib.model.formula import names_written
 from calib.model.schema import DAYS_IN
 from calib.problem import Series
 from calib.projection.averted import MOST_FAILED
-from calib.report.digits import with_interval
+from calib.report.digits import number, with_interval
 from calib.report.plots import Labels, legend_height
 from calib.study.entries import PERIODS
 from calib.study.outputs import R_T, has_effective_number
@@ -66,8 +66,8 @@ def time_text(study: Study, time: float) -> str:
         date = pd.Timestamp(clock.labels([time])[0])
         hour = f", {date:%H:%M}" if DAYS_IN[clock.unit] < 1 else ""
         return f"{date.day} {date.month_name()} {date.year}{hour}"
-    number = f"{round(time, 2) if _is_calendar(study) else time:.8g}"
-    return number if _is_calendar(study) else f"{clock.unit if clock.unit in DAYS_IN else 'time'} {number}"
+    text = f"{round(time, 2) if _is_calendar(study) else time:.8g}"
+    return text if _is_calendar(study) else f"{clock.unit if clock.unit in DAYS_IN else 'time'} {text}"
 
 
 def when(study: Study, time: float) -> str:
@@ -83,12 +83,11 @@ def span_text(study: Study, first: float, last: float) -> str:
     return " to ".join(ends)
 
 
-def closing_text(study: Study, edges: np.ndarray) -> str:
-    """Where a projection's totals stop: one period after its last row."""
-    is_whole = abs(edges[-1] - round(edges[-1])) < 1e-6
-    if is_whole and (_is_calendar(study) or (study.clock.shows_dates and study.clock.unit == "day")):
-        return f"the end of {time_text(study, round(edges[-1]) - 1)}"
-    return time_text(study, edges[-1])
+def closing_text(study: Study) -> str:
+    """Where a projection's totals stop: at the end of its last unit of time."""
+    if _is_calendar(study) or (study.clock.shows_dates and study.clock.unit == "day"):
+        return f"the end of {time_text(study, study.closing - 1)}"
+    return time_text(study, study.closing)
 
 
 def last_row(study: Study) -> float:
@@ -121,6 +120,13 @@ def _title(study: Study, name: str) -> str:
 def step_text(study: Study) -> str:
     """The period of a projection's flows, such as `week`."""
     return study.clock.unit if study.span.step == 1 else period_text(study, np.array([study.span.step]))
+
+
+def settling_text(study: Study) -> str:
+    """What is assumed of the curves that are drawn towards a level, or nothing."""
+    levels = {one.name: one.walk.settles_at for one in study.curves if one.walk and max(one.walk.settling)}
+    goals = [f"{name} tends to {number(level)} {study.model.note(name).unit}".strip() for name, level in levels.items()]
+    return f"It is assumed that past the data, {listed(goals, 6)}." * bool(goals)
 
 
 def plot_height(lines: Sequence[str]) -> float:
@@ -208,7 +214,7 @@ def series_labels(study: Study, series: Series) -> Labels:
 def period_text(study: Study, lengths: np.ndarray) -> str:
     unit = study.clock.unit
     for name, days in PERIODS.items() if unit in DAYS_IN else [(unit, 1.0)]:
-        if np.allclose(lengths * DAYS_IN.get(unit, 1.0), days, rtol=0.085 if days > 28 else 1e-6, atol=0):
+        if np.allclose(lengths * DAYS_IN.get(unit, 1.0), days, rtol=0.085 if days > 28 else 3e-3, atol=0):
             return name
     return f"{lengths[0]:.4g} {unit}s" if np.allclose(lengths, lengths[0]) else "reporting period"
 

@@ -5,13 +5,14 @@ from dataclasses import asdict
 from importlib import metadata
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from calib.diagnostics.modes import unsearched_reason
 from calib.inference.derived import REPRODUCTION_NUMBER
 from calib.inference.pools import pool_summaries
-from calib.projection.hubverse import in_calendar_weeks
-from calib.projection.transmission import Trend
+from calib.projection.hubverse import in_calendar_weeks, is_finer_than_weeks
+from calib.projection.trend import Trend
 from calib.quantiles import median_and_limits
 from calib.results.fit import Fit
 from calib.results.posterior import Posterior
@@ -64,7 +65,8 @@ def projection_tables(projection: Projection) -> dict[str, pd.DataFrame]:
     study, outcomes = projection.study, projection.simulator.every_outcome
     if len(projection.forecast):
         tables["hubverse.csv"] = projection.hubverse()
-    if in_calendar_weeks(projection.forecasts(BASELINE), study, "mmwr"):
+    daily = [one for one in projection.forecasts(BASELINE) if is_finer_than_weeks(one, study)]
+    if in_calendar_weeks(daily, study, "mmwr")[0]:
         tables["hubverse_weekly.csv"] = projection.hubverse("mmwr")
     if len(study.scenarios) > 1 and outcomes:
         tables["averted.csv"] = pd.concat([projection.averted(outcome) for outcome in outcomes], ignore_index=True)
@@ -128,12 +130,17 @@ def summary(run: Run) -> dict[str, Any]:
 
 
 def _trend(trend: Trend, study: Study) -> dict[str, Any]:
-    numbers, rates = (
-        dict(zip(("median", "lower", "upper"), median_and_limits(values).tolist(), strict=True))
-        for values in (trend.numbers, trend.growth_rates)
-    )
-    now = {"time": study.clock.text(study.span.data_end), "probability_above_1": trend.probability_growing}
-    return {"R_t": numbers | now, "growth_rate": rates}
+    def limits(values: np.ndarray) -> dict[str, Any]:
+        return dict(zip(("median", "lower", "upper"), median_and_limits(values).tolist(), strict=True))
+
+    content = {}
+    if len(trend.numbers):
+        now = {"time": study.clock.text(study.span.data_end), "probability_above_1": float((trend.numbers > 1).mean())}
+        content["R_t"] = limits(trend.numbers) | now
+    if len(trend.growth_rates):
+        own = {"series": trend.series[0].key.name, "probability_growing": trend.probability_growing}
+        content["growth_rate"] = limits(trend.growth_rates) | own
+    return content
 
 
 def _pooled(run: Run) -> list[dict[str, Any]]:

@@ -187,6 +187,9 @@ class _Assembly:
         if not math.isfinite(span.closing):  # the study has a mistake, which is reported
             return
         self.continuations[name] = own = continuation_of(rows, span.clock, span.closing)
+        if own.share_of_days < 1:
+            days = f"{7 * own.share_of_days:.0f} days of the week"
+            self.notes.append(f"'{name}' has rows on only {days}, and so have its forecast and its weekly totals.")
         if len(own.times) == MOST_FORECAST_ROWS:
             last = span.clock.text(own.times[-1])
             self.notes.append(f"The forecast of '{name}' stops at {last}, after {MOST_FORECAST_ROWS:,} rows.")

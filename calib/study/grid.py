@@ -17,6 +17,7 @@ from calib.study.rows import Rows
 
 MOST_FORECAST_ROWS = 2000
 _RECENT = 15  # the rows whose spacing a forecast keeps: reports may have gone from daily to weekly
+_WEEKS_TO_TELL = 2  # before a day of the week without a row is taken to have no reports
 _MONTH = DAYS_IN["month"]
 _DAY = pd.Timedelta(days=1)
 
@@ -57,6 +58,8 @@ class Continuation:
     ends: np.ndarray | None
     last_time: float
     """The latest time that they say anything about."""
+    share_of_days: float = 1.0
+    """Of a daily series: the share of the week's days on which it has rows."""
 
 
 def continuation_of(rows: Rows, clock: Clock, closing: float) -> Continuation:
@@ -75,9 +78,31 @@ def continuation_of(rows: Rows, clock: Clock, closing: float) -> Continuation:
     count = math.ceil((axis.forward(np.array([closing]))[0] - first) / spacing) + 1
     places = first + spacing * np.arange(np.clip(count, 0, MOST_FORECAST_ROWS))
     places = places[axis.back(places) < closing - SAME_TIME]
+    days = days_with_rows(rows, clock)
+    if days is not None:
+        places = places[days[_weekdays(axis.back(places), rows, clock)]]
     later, closes = axis.back(places), None if ends is None else axis.back(places + length)
     read = later + rows.entry.offset
-    return Continuation(later, closes, float(np.max(read if closes is None else [read, closes], initial=-np.inf)))
+    last_time = float(np.max(read if closes is None else [read, closes], initial=-np.inf))
+    return Continuation(later, closes, last_time, 1.0 if days is None else float(days.mean()))
+
+
+def days_with_rows(rows: Rows, clock: Clock) -> np.ndarray | None:
+    """For a daily series that never has a row on some days of the week: which it has, counting from its first row's."""
+    if clock.unit not in DAYS_IN or clock.unit == "year":
+        return None
+    times, day = np.unique(rows.observations.times), 1 / DAYS_IN[clock.unit]
+    lengths = np.append(
+        np.diff(times).min(initial=np.inf), [] if rows.ends is None else rows.ends - rows.observations.times
+    )
+    if np.ptp(times) < _WEEKS_TO_TELL * 7 * day or not np.allclose(lengths, day):
+        return None
+    seen = np.isin(range(7), _weekdays(times, rows, clock))
+    return None if seen.all() else seen
+
+
+def _weekdays(times: np.ndarray, rows: Rows, clock: Clock) -> np.ndarray:
+    return np.round((times - rows.observations.times[0]) * DAYS_IN[clock.unit]).astype(int) % 7
 
 
 def _usual(lengths: np.ndarray) -> float:

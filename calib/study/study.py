@@ -130,6 +130,11 @@ class Study:
         """Internal: the times of the projection's rows, and the one that closes the last."""
         return edges_of(self.clock, self.span.start, self.until, self.spec.project.step)
 
+    @property
+    def closing(self) -> float:
+        """Internal: the end of the unit of time in which the projection ends. Totals and costs run to it."""
+        return float(self.clock.edges(self.span.start, self.until)[-1])
+
     @cached_property
     def dated(self) -> tuple[Key, ...]:
         """Internal: the estimated times that can be shown as dates. They time an event, or have dates for bounds."""

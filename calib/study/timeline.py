@@ -86,14 +86,16 @@ def span_and_until(
     data_end = max([start, *(rows.last_time for rows in used)])
     last_row = max([start, *(rows.last_time for rows in every)])
     with errors.at("start" if given is None and every else "[project] until"):
-        if given is None and is_whole and not every:
+        if given is None and settings.ahead is None and is_whole and not every:
             raise InputError("is needed in a study that has no data")
         until = _past_data(every, clock, start, last_row, settings.ahead) if given is None else clock.number(given)
         if until < start:
             raise InputError(f"{clock.text(until)} is before the start, {clock.text(start)}")
         clock.edges(start, last_row)
-        closing, step = edges_of(clock, start, until, settings.step)[-1], step_length(settings.step, clock)
-        horizon = max(closing, last_row, *(continuation_of(rows, clock, closing).last_time for rows in used))
+        last_edges = clock.edges(start, until)[-1], edges_of(clock, start, until, settings.step)[-1]
+        is_ahead, step = given is None and settings.ahead is not None, step_length(settings.step, clock)
+        closing = until + _INSTANT / 2 if is_ahead else last_edges[0]
+        horizon = max(*last_edges, last_row, *(continuation_of(rows, clock, closing).last_time for rows in used))
         if is_whole:
             return Span(clock, start, data_end, horizon, closing, step), until
         if data_end == start:

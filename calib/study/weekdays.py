@@ -12,6 +12,7 @@ from calib.problem import Prior
 from calib.problem.noise import OwnScale
 from calib.problem.weekdays import Weekdays
 from calib.study.clock import Clock
+from calib.study.grid import days_with_rows
 from calib.study.rows import Rows
 
 _NAMES = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
@@ -46,12 +47,14 @@ def weekday_factors(
     shares = calendar.shares(data.times, rows.ends)
     sizes = np.abs(data.values) / (1 if rows.ends is None else rows.ends - data.times)
     logs = np.log(sizes + (_LEAST_START * sizes.mean() or 1))
-    is_seen = shares.any(axis=0)
+    is_seen = np.asarray(shares.any(axis=0))
     levels = np.where(is_seen, logs @ shares / np.where(is_seen, shares.sum(axis=0), 1), -np.inf)
     busiest = int(levels.argmax())
     starts = np.where(is_seen, np.maximum(np.exp(levels - levels[busiest]), _LEAST_START), 1)
-    ratios: list[sympy.Expr] = [sympy.S.One] * 7
-    for day in (day for day in range(7) if day != busiest):
+    # A day that never has a row has no reports: they come on the other days.
+    has_reports = is_seen | (days_with_rows(rows, clock) is None)
+    ratios: list[sympy.Expr] = [sympy.Integer(int(one)) for one in has_reports]
+    for day in (day for day in range(7) if day != busiest and has_reports[day]):
         description = f"Reports on {names[day]}, relative to {names[busiest]}"
         own = OwnScale(names[day].lower().replace(" ", ""), description, 0, np.inf, float(starts[day]), ("", ""))
         ratios[day] = estimate(own, _PRIOR)

@@ -16,9 +16,9 @@ def model_of(compartments, flows, infected=("I",), **keys):
     return calib.build_model(time_unit="day", infected=list(infected), compartments=compartments, flows=flows, **keys)
 
 
-def at_state(model, state, time=0.0, method="__call__"):
+def at_state(model, state, time=0.0):
     states = np.array([float(state[name]) for name in model.compartments])[:, None, None]
-    return getattr(EffectiveNumber(model, 0), method)(states, {}, np.array([time])).item()
+    return EffectiveNumber(model, 0)(states, {}, np.array([time])).item()
 
 
 def test_the_infected_count_in_the_population_without_lowering_r_t():
@@ -33,8 +33,6 @@ def test_the_infected_count_in_the_population_without_lowering_r_t():
         define={"N": "S + E + I + R"},
     )
     assert at_state(model, model.compartments) == pytest.approx(0.9 * 0.6 * (0.5 / 0.5 + 1 / 0.25))
-    linear = [[0.27 - 0.5, 0.54], [0.5, -0.25]]
-    assert at_state(model, model.compartments, method="growth_rates") == pytest.approx(np.linalg.eigvals(linear).max())
 
 
 @pytest.mark.parametrize(
@@ -58,12 +56,6 @@ def test_shedding_and_equations():
         infected=["I", "W"], parameters={"b": 1e-4}, compartments={"S": 700, "I": 5, "W": 1}, equations=equations
     )
     assert at_state(model, model.compartments) == pytest.approx(1e-4 * 700 * (1 + 2 * 3 / 0.5) / 0.2)
-
-
-def test_a_slow_stage_that_transmits_nothing_does_not_set_the_growth_rate():
-    flows = [flow("S", "I", "0.1 * S * I / (S + I + H)", infection=True), flow("I", "H", "0.5 * I")]
-    model = model_of({"S": 90, "I": 5, "H": 5}, [*flows, flow("H", None, "0.01 * H")], infected="IH")
-    assert at_state(model, model.compartments, method="growth_rates") == pytest.approx(0.09 - 0.5)
 
 
 @pytest.mark.parametrize("name", ["education", "awareness", "controls-saturated", "staged-saturated", "needle-haart"])

@@ -90,6 +90,12 @@ def test_past_the_data_a_trend_fades_and_the_band_widens():
     np.testing.assert_allclose(future.std(axis=1), shock * np.sqrt(np.cumsum([1, 1.5**2, 1.75**2])), rtol=0.03)
 
 
+def test_a_fast_settling_curve_may_fall_past_its_level_but_not_rise_past_it():
+    walk = replace(walk_of(0.7, future_memory=0), settles_at=1.0, settling=(0.25, 0.75))  # of the gap: 0.5 to 1.5
+    future = walk.continued(np.exp([[1, 1, -1]] * 4), np.zeros((3, 3)), np.array([-9, 9, 9]))
+    np.testing.assert_allclose(np.log(future[0]), [0.5, -0.5, 0], atol=1e-12)
+
+
 def test_a_curve_that_settles_closes_a_share_of_the_gap_at_each_knot():
     walk = replace(walk_of(0.7, future_memory=0), settles_at=np.e, settling=(0.25, 0.25))
     future = walk.continued(np.ones((4, 1)), np.zeros((3, 1)))

@@ -90,7 +90,7 @@ def test_a_calendar_week_adds_its_observed_days_to_the_forecast(daily, weeks, en
 
 def test_shares_are_not_added_up_into_weeks():
     study = study_of(pd.date_range("2024-01-01", periods=9), {"observes": "cases / (1 + cases)"}, project={"ahead": 20})
-    with pytest.raises(InputError, match="no series has dated counts"):
+    with pytest.raises(InputError, match="needs dated counts"):
         calib.project(study).hubverse("iso")
 
 
@@ -181,7 +181,44 @@ def test_a_run_opens_with_the_trend_and_tells_r0_from_r_t(tmp_path, blank_figure
     effective = 3 * course["S"][8] / 763
     assert summary["R0"]["median"] == pytest.approx(3, rel=0.01)
     assert summary["R_t"]["median"] == pytest.approx(effective, rel=0.03)
-    assert summary["growth_rate"]["median"] == pytest.approx(0.5 * (effective - 1), rel=0.05)
+    assert summary["growth_rate"]["median"] == pytest.approx(np.log(rows["cases"][7] / rows["cases"][6]), rel=0.03)
     first = (run.folder / "report.html").read_text().partition('id="findings"')[2].partition("</li>")[0]
     assert all(words in first for words in ("shrinking, with a probability of over 99%", "halving time", "forecast"))
     assert len(pd.read_csv(run.folder / "hubverse.csv")) == 23 * len(pd.read_csv(run.folder / "forecast.csv")) > 0
+
+
+def test_the_trend_is_that_of_the_reports_even_where_imports_drive_them():
+    flows = [
+        {"name": "cases", "from": "S", "to": "I", "rate": "0.1 * I + 5 * exp(0.1 * t)", "infection": True},
+        {"from": "I", "rate": "0.2 * I"},
+    ]
+    model = GROWTH | {"infected": ["I"], "compartments": {"S": 1e9, "I": 25}, "flows": flows}
+    (trend,) = calib.project(study_of(range(20), model=model)).trends.values()
+    assert (trend.growth_rates.item(), trend.numbers.item()) == pytest.approx((0.1, 0.5))
+
+
+@pytest.mark.parametrize("weekday", [False, True])
+def test_a_series_without_weekends_is_forecast_without_them(weekday):
+    study = study_of(pd.bdate_range("2024-01-01", periods=15), {"weekday": weekday}, project={"ahead": 9})
+    projection = calib.project(calib.fit(study) if weekday else study)
+    assert projection.forecast["time"].dt.day.tolist() == [22, 23, 24, 25, 26]
+    assert len(study.problem.names) == 4 * weekday
+    week = projection.hubverse("iso").query("output_type_id == 0.5")["value"].item()
+    assert week == pytest.approx(total(21, 26) / 2 * (7 / 5 if weekday else 1), rel=0.03)
+
+
+def test_a_step_changes_no_total():
+    keys = {"model": "sir", "start": 0, "scenarios": {"less": {"from": 0, "scale": {"beta": 0.5}, "cost": 1}}}
+    daily, weekly = (calib.project(calib.build_study(**keys, project={"until": 8, "step": step})) for step in (1, 7))
+    pd.testing.assert_frame_equal(daily.cost_effectiveness(), weekly.cost_effectiveness())
+
+
+def test_a_mid_year_value_has_its_own_date_and_ahead_need_not_be_whole():
+    model = GROWTH | {"time_unit": "year", "parameters": GROWTH["parameters"] | {"r": 0}}
+    study = study_of([2019, 2020], {"observes": "C", "offset": 0.5}, model=model, project={"until": 2021})
+    assert calib.project(study).hubverse().loc[0, ["horizon", "target_end_date"]].tolist() == [
+        1,
+        pd.Timestamp("2021-07-03"),
+    ]
+    monthly = study_of(["2024-01", "2024-02", "2024-03"], model=model, project={"ahead": 0.24})
+    assert len(calib.project(monthly).forecast) == 3

@@ -18,9 +18,9 @@ def drafted(folder, times, values, column="date", **keys):
 
 @pytest.mark.parametrize("growth", [-0.05, 0.1])
 def test_the_model_starts_under_way_at_its_growth_rate(growth):
-    model = calib.load_model("outbreak", set={"growth": growth, "N": 1e12})
+    model = calib.load_model("outbreak", set={"growth": growth, "N": 1e12, "latent": 1, "infectious": 7})
     reports = calib.simulate(model, np.arange(21))["cumulative_reports"]
-    np.testing.assert_allclose(reports, 10 * np.expm1(growth * np.arange(21)) / growth, rtol=1e-6)
+    np.testing.assert_allclose(reports, 10 * np.expm1(growth * np.arange(21)) / growth, rtol=2e-3)  # beta is smoothed
 
 
 def test_from_a_file_to_a_forecast_with_a_line_for_each_stage(tmp_path, calib_command, blank_figures, monkeypatch):

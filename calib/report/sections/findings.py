@@ -71,7 +71,8 @@ def of_projection(projection: CheckedProjection) -> list[Point]:
     study = projection.study
     points = forecast.points(projection)
     described: set[str] = set()
-    if len(study.problem.sites) == 1:
+    # Where an outbreak's curves are assumed to turn, a peak of the median is no finding.
+    if len(study.problem.sites) == 1 and not (points and wording.settling_text(study)):
         points.append(_baseline(projection, featured_outputs(study)[0]))
     for outcome in outcomes_of(projection)[:2] if len(study.scenarios) > 1 else ():
         points.append(Point(_averted(projection, outcome, described), f"{outcome.title} averted"))

@@ -3,25 +3,22 @@
 import re
 from functools import partial
 
-import numpy as np
-
 from calib.diagnostics.projections import CheckedProjection
-from calib.model.schema import DAYS_IN
 from calib.projection.forecast import Forecast
 from calib.projection.hubverse import is_finer_than_weeks, week_length
+from calib.projection.trend import is_frequent
 from calib.quantiles import QUANTILE_LEVELS
 from calib.report import plots, style, wording
 from calib.report.blocks import Block, Gallery, Paragraph, Point, TableBlock
 from calib.report.digits import with_interval
 from calib.report.pictures import Album
 from calib.report.result_plots import forecast_plot
-from calib.report.sections.transmission import trend_text
 from calib.report.small_multiples import MOST_PANELS, small_multiples
+from calib.report.trends import trend_text
 from calib.study.interventions import BASELINE
 from calib.study.study import Study
 
 _NEXT_PERIODS = 4
-_LONGEST_SPACING = 32  # days between rows; with more, the next weeks are no question
 _MOST_PLOTS = _MOST_COLUMNS = 4
 _MOST_LINES = 12
 _FEWEST_PLOTTED = 5  # rows; a few surveys show no course to continue
@@ -29,9 +26,7 @@ _FEWEST_PLOTTED = 5  # rows; a few surveys show no course to continue
 
 def is_outbreak(study: Study) -> bool:
     """Whether a series is reported by the day, the week or the month."""
-    gaps = [np.diff(np.unique(one.observations.times)) for one in study.problem.series]
-    days = DAYS_IN.get(study.clock.unit, np.inf)
-    return any(np.median(one) * days <= _LONGEST_SPACING for one in gaps if len(one))
+    return any(is_frequent(one, study) for one in study.problem.series)
 
 
 def next_periods(projection: CheckedProjection) -> list[Forecast]:
@@ -48,12 +43,13 @@ def points(projection: CheckedProjection) -> list[Point]:
     study = projection.study
     if not is_outbreak(study):
         return []
-    lead, text = trend_text(projection)
+    lead, text = trend_text(study, projection.trends)
     for one in next_periods(projection)[:1]:
         values, title = _values(one), wording.series_titles(study)[one.series.name]
         periods = [f"{values[row]} {_period(study, one, row)}" for row in dict.fromkeys([0, len(values) - 1])]
         flag = wording.failure_flag(projection.failed_share(BASELINE))
         text += f" The forecast of ‘{title}’{f' ({flag})' * bool(flag)} is {', and '.join(periods)}."
+        text += f" {wording.settling_text(study)}"
     return [Point(text.strip(), lead or "Forecast")] if text else []
 
 
@@ -79,6 +75,11 @@ def _values(forecast: Forecast) -> list[str]:
 
 def _period(study: Study, forecast: Forecast, row: int) -> str:
     time = forecast.times[row]
+    if study.clock.unit == "year" and 1000 < time < 9000:  # a fraction of a year tells no one which week is meant
+        start = f"from {study.clock.dates([time])[0]}"
+        if forecast.ends is None:
+            return f"on {start.removeprefix('from ')}"
+        return f"in the {wording.period_text(study, forecast.ends - forecast.times)} {start}"
     if forecast.ends is None or (length := wording.period_text(study, forecast.ends - forecast.times)) == "day":
         return wording.when(study, time)
     return f"in the {length} from {wording.time_text(study, time)}"

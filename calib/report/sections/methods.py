@@ -30,7 +30,7 @@ def blocks(run: CheckedRun) -> list[Block]:
     if not basic_numbers(run).empty:
         sentences += ["R0 is the spectral radius of the next-generation matrix in a population without immunity."]
         sentences += [wording.sentence(run.fit.quantities.basic_note)]
-    if run.projection and run.projection.trends:
+    if run.projection and any(len(one.numbers) for one in run.projection.trends.values()):
         sentences += ["R_t is the spectral radius of that matrix with the state and the rates of each time."]
     if run.projection:
         sentences += _projecting(run.projection)
@@ -128,8 +128,7 @@ def _projecting(projection: CheckedProjection) -> list[str]:
     others = len(study.scenarios) - 1
     what = f"the baseline and {counted(others, 'scenario')}" if others else "the baseline"
     sentences = [
-        f"We projected {what} to {wording.closing_text(study, simulator.edges)} on "
-        f"{counted(simulator.count, 'posterior draw')}."
+        f"We projected {what} to {wording.closing_text(study)} on {counted(simulator.count, 'posterior draw')}."
     ]
     if study.assumed:
         names = listed((one.key for one in study.assumed), 8)
@@ -139,6 +138,7 @@ def _projecting(projection: CheckedProjection) -> list[str]:
         )
     if any(one.walk and one.walk.future_keys and one.walk.future_sd for one in study.curves):
         sentences.append("Beyond the data, estimated curves continued at random, so that their uncertainty grows.")
+    sentences.append(wording.settling_text(study))
     if any(len(one.times) for one in study.continuations.values()):
         sentences.append("Forecasts of the data are draws from the posterior predictive distribution.")
     if others and outcomes_of(projection):

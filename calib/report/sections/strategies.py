@@ -75,7 +75,7 @@ def comparison_span(projection: CheckedProjection, scenarios: Iterable[str] | No
     """The period of the totals of these scenarios; by default, of all."""
     study, times = projection.study, _beginnings(projection, scenarios)
     first = time_text(study, min(times)) if len(times) == 1 else "each scenario's beginning"
-    return f"{first} to {wording.closing_text(study, projection.simulator.edges)}"
+    return f"{first} to {wording.closing_text(study)}"
 
 
 def _beginnings(projection: CheckedProjection, scenarios: Iterable[str] | None = None) -> set[float]:
