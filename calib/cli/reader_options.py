@@ -16,7 +16,9 @@ SumOver = Annotated[
     list[str] | None,
     typer.Option(metavar="COLUMN", help="Add up the rows that differ only in this column. May be repeated."),
 ]
-Count = Annotated[bool, typer.Option("--count", help="Each row is one case: count them by their time.")]
+Count = Annotated[
+    bool, typer.Option("--count", help="Count the rows by their time. Each is one case, or as many as --value says.")
+]
 Weeks = Annotated[str | None, typer.Option(help="mmwr or iso: the calendar of week numbers, or of weeks to count by.")]
 SampleSizeColumn = Annotated[str | None, typer.Option(help="The column of sample sizes.")]
 Filters = Annotated[

@@ -11,7 +11,7 @@ import pandas as pd
 
 from calib import limits
 from calib.data.cells import Cell, as_cell, show
-from calib.data.kinds import is_year
+from calib.data.kinds import is_year, years_in
 from calib.data.periods import calendar_of, ends_at_instants, reported_at, when
 from calib.data.reading import Reading
 from calib.data.spans import calendar_week, months, needs_order, parse_span
@@ -29,9 +29,10 @@ def with_exclusions(reading: Reading, exclude: Any, is_cumulative: bool, *, keep
     if not (spans := _spans(exclude, origin)):
         return reading
     calendar = calendar_of(table)
+    has_spans = calendar is None and "end" in table and table["time"].between(1600, 2200).all()
     is_out, notes = np.zeros(len(table), bool), []
     for first, last in spans:
-        begins, ends = _edges(first, calendar, origin)[0], _edges(last, calendar, origin)[1]
+        begins, ends = _edges(first, calendar, has_spans, origin)[0], _edges(last, calendar, has_spans, origin)[1]
         written = show(first) if first == last else f"{show(first)}..{show(last)}"
         if begins is not None and ends is not None and ends < begins:
             raise InputError(f"{origin}: {written} ends before it begins")
@@ -87,11 +88,16 @@ def _is_list(given: Any) -> bool:
     return isinstance(given, Iterable) and not isinstance(given, str | bytes | Mapping)
 
 
-def _edges(cell: Cell, calendar: str | None, origin: str) -> tuple[Any, Any]:
-    """The first and the last instant of what a cell names: a day, a week, a month or a year lasts to its end."""
+def _edges(cell: Cell, calendar: str | None, has_spans: bool, origin: str) -> tuple[Any, Any]:
+    """The first and the last instant of what a cell names: a day, a week, a month or a year lasts to its end.
+
+    Where rows are spans of years (`has_spans`), 2007-08 is two years and no month.
+    """
     if cell == "":
         return None, None
     text = show(cell)
+    if has_spans and (years := years_in(cell)):
+        return float(years[0]), years[1] + 1 - 1e-9
     if calendar is None:
         if not re.fullmatch(r"-?\d+(\.\d+)?(e-?\d+)?", text):
             raise InputError(f'{origin}: the times are numbers, so write 14 or "14..20", not {quote(text)}')

@@ -1,7 +1,8 @@
 """Counts below zero, which are corrections: a running total that falls, or a negative count."""
 
+import re
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -21,6 +22,7 @@ _MOST_NEGATIVE = 0.25  # of the rows; a series with more is not one of counts
 _NEIGHBOURS = 7  # on each side
 _LARGE = 3  # times the usual count nearby
 _LEAST_LARGE = 30  # a smaller correction is within the noise of small counts
+_LEAST_SLIP = 5
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,8 @@ class Treatment:
 
     runs: list[range]
     omitted: list[int]
+    slips: list[range] = field(default_factory=list)
+    """The stretches among `omitted` that a wrong total spoils."""
 
     def describe(self, names: Sequence[str], values: np.ndarray, kind: str) -> list[str]:
         """`names` are the rows' times, and `kind` the treatment that was asked for."""
@@ -42,7 +46,13 @@ class Treatment:
             )
         if self.omitted:
             why = ", which the neighbouring periods cannot make up for" * (kind == "merge")
-            notes.append(f"Left out {named(names, values, self.omitted)}{why}.")
+            notes.append(f"Left out {named(names, values, (row for row in self.omitted if values[row] < 0))}{why}.")
+        if rises := [row for slip in self.slips for row in slip if values[row] >= 0]:
+            each = (f"{names[row]} ({show(float(values[row]))})" for row in rises)
+            notes.append(
+                f"Also left out {listed(each, _MOST_NAMED)}: a jump that a fall undoes, or that undoes one, comes "
+                'from the same wrong total. To keep the cases of those periods, set `falls` to "merge".'
+            )
         return notes
 
 
@@ -60,7 +70,8 @@ def treat(values: np.ndarray, joins: np.ndarray, kind: str) -> Treatment:
     """
     falls = np.flatnonzero(values < 0).tolist()
     if kind == "omit":
-        return Treatment([], falls)
+        slips = [slip for fall in falls if (slip := _slip(values, fall)) and joins[slip[:-1]].all()]
+        return Treatment([], sorted({*falls, *(row for slip in slips for row in slip)}), slips)
     totals, stretch = np.append(0, np.cumsum(values)), np.append(0, np.cumsum(~joins))
     slack = 1e-12 * np.abs(totals).max()
     runs: list[range] = []
@@ -86,13 +97,28 @@ def treat(values: np.ndarray, joins: np.ndarray, kind: str) -> Treatment:
     return Treatment(runs, omitted)
 
 
+def _slip(values: np.ndarray, fall: int) -> range | None:
+    """The rows from a fall to the jump that matches it, as when a total is mistyped, or is 0 for want of a report."""
+    first, size = max(fall - _NEIGHBOURS, 0), -values[fall]
+    near = values[first : fall + _NEIGHBOURS + 1]
+    for jump in sorted(range(first, first + len(near)), key=lambda row: abs(row - fall)):
+        rows = range(min(jump, fall), max(jump, fall) + 1)
+        if size >= _LEAST_SLIP and size / 2 <= values[jump] <= _LARGE * size and values[rows].sum() >= 0:
+            others = np.delete(near, np.array(rows) - first)
+            usual = np.median(others[others > 0]) if (others > 0).any() else np.inf
+            is_pair = np.count_nonzero(values[rows] < 0) == 1 and values[jump] > values[rows].clip(0).sum() / 2
+            if is_pair and values[jump] > 2 * usual and size > usual:
+                return rows
+    return None
+
+
 def large_falls(values: np.ndarray) -> list[int]:
     """Those that correct far more than the periods beside them, which merging would therefore empty."""
     found = []
     for fall in np.flatnonzero(values <= -_LEAST_LARGE).tolist():
         near = values[max(fall - _NEIGHBOURS, 0) : fall + _NEIGHBOURS + 1]
         is_bridged = values[max(fall - 1, 0) : fall + 2].max() >= -values[fall]
-        if not is_bridged and -values[fall] > _LARGE * near.clip(0).mean():
+        if not is_bridged and -values[fall] > _LARGE * near.clip(0).mean() and not _slip(values, fall):
             found.append(fall)
     return found
 
@@ -100,8 +126,13 @@ def large_falls(values: np.ndarray) -> list[int]:
 def are_corrections(values: np.ndarray) -> bool:
     """Whether some are negative, and they are counts all the same: whole numbers, and nearly all above zero."""
     falls = values[values < 0]
-    are_few = 0 < len(falls) <= max(1, _MOST_NEGATIVE * len(values))
-    return bool(are_few and (values % 1 == 0).all() and values.sum() > 0)
+    are_few = len(falls) <= max(1, _MOST_NEGATIVE * len(values)) and len(falls) < np.count_nonzero(values > 0)
+    return bool(len(falls) and (are_few or _are_codes(falls)) and (values % 1 == 0).all() and values.max() > 0)
+
+
+def _are_codes(falls: np.ndarray) -> bool:
+    """Whether all are like -99 or -9999, which many databases write for a missing value."""
+    return all(re.fullmatch(r"-(9{2,}[89]?|8{3,})(\.9+)?", show(fall)) for fall in np.unique(falls).tolist())
 
 
 def with_falls_treated(reading: Reading, kind: str | None, is_cumulative: bool) -> Reading:
@@ -114,13 +145,17 @@ def with_falls_treated(reading: Reading, kind: str | None, is_cumulative: bool) 
     if "site" in table:
         sites = (site if isinstance(site, str) else ", ".join(site) for site in table["site"])
         names = [f"{name} in {site}" for name, site in zip(names, sites, strict=True)]
+    if kind != "omit" and not is_cumulative and _are_codes(codes := np.unique(values[values < 0])):
+        note = f'{listed(map(show, codes.tolist()))} may be a code for a missing value. If so, set `falls` to "omit".'
+        reading = replace(reading, notes=(*reading.notes, note))
     if kind is None:
         if not (is_cumulative or are_corrections(values[~np.isnan(values)])):
             return reading
         falls = named(names, values, np.flatnonzero(values < 0))
         note = f"Kept {falls}, though a count cannot be negative. {ADVICE}."
         return replace(reading, notes=(*reading.notes, note))
-    if kind == "merge" and table["time"].nunique() > 1:
+    has_ends = "end" in table
+    if table["time"].nunique() > 1:
         table = table.assign(end=period_ends(table)[0])
     order = np.argsort(pd.factorize(table["site"])[0], kind="stable") if "site" in table else np.arange(len(table))
     table, values = table.iloc[order].reset_index(drop=True), values[order]
@@ -131,7 +166,8 @@ def with_falls_treated(reading: Reading, kind: str | None, is_cumulative: bool) 
     for run in treatment.runs:
         table.loc[run[0], ["end", "value"]] = table["end"][run[-1]], max(values[run].sum(), 0)
         table.loc[run[0], table.columns.intersection(["lower", "upper", "standard_error"])] = np.nan
-    table = table.drop(columns=["instant"] * bool(treatment.runs), errors="ignore")
+    unwanted = ["instant"] * bool(treatment.runs) + ["end"] * (kind == "omit" and not has_ends)
+    table = table.drop(columns=unwanted, errors="ignore")
     table = table.drop(index=[*treatment.omitted, *(row for run in treatment.runs for row in run[1:])])
     if table["value"].isna().all():
         raise InputError(f"{reading.origin}: every value is negative, so `falls` leaves none; leave it out")

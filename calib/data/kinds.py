@@ -64,7 +64,7 @@ def kind_of(cell: Cell) -> Kind:
     if needs_order(cell) or any(parse_span(cell, order) for order in ORDERS):
         return "date"
     # Impossible dates and spans of years are times too, so that the error is about them.
-    if re.fullmatch(rf"{_YEAR}(?:[-/]\d\d?[-/]\d\d?|[-/]\d\d|-?[WwQq]\d\d?)", show(cell)):
+    if re.fullmatch(rf"{_YEAR}(?:[-/]\d\d?[-/]\d\d?|[-/]\d\d|-?[WwQq]\d\d?)|[1-5]\d[-/]{_YEAR}", show(cell)):
         return "date"
     return "number" if is_year(cell) else "text"
 

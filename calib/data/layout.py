@@ -8,8 +8,10 @@ from calib.data.across import spread
 from calib.data.cells import Grid, Row, show
 from calib.data.header import find_end, find_header, find_header_of_cases
 from calib.data.kinds import common_kind, is_figure
+from calib.data.pieces import with_years_filled
 from calib.data.settings import Settings
 from calib.data.table import Column, NoTable, RawTable, sample
+from calib.data.week_columns import with_weeks_named
 from calib.data.words import quote, rows_named
 from calib.errors import InputError
 from calib.words import counted
@@ -34,7 +36,8 @@ def find_table(grid: Grid, settings: Settings, notes: list[str]) -> RawTable:
     ]
     columns = _columns(heads, rows, width)
     title = " ".join(show(cell) for row in grid.rows[: min([*header, first])] for cell in row)
-    table = RawTable(grid.origin, columns, rows, numbers, grid.separator, title)
+    table = with_weeks_named(RawTable(grid.origin, columns, rows, numbers, grid.separator, title), settings)
+    table = with_years_filled(table, notes)
     return table if settings.count else spread(table, settings, notes)
 
 

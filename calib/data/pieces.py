@@ -1,18 +1,47 @@
 """A time that is written in pieces: a year or a season, with a month, a quarter or a week."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from datetime import datetime
 from itertools import pairwise
 
-from calib.data.cells import show
+from calib.data import vocabulary
+from calib.data.cells import Cell, show
 from calib.data.kinds import year_of, years_in
 from calib.data.settings import Settings
 from calib.data.spans import Period, months, numbered_week, quarter
 from calib.data.table import Column, RawTable
+from calib.data.time_column import time_parts
 from calib.data.times import LARGEST, Times, as_times, part_number
 from calib.data.weeks import in_calendar
 from calib.data.words import listing, quote
 from calib.data.wrapping import season_start
+
+
+def with_years_filled(table: RawTable, notes: list[str]) -> RawTable:
+    """A year that is written once, as merged cells leave it, also holds for the later weeks or months below it."""
+    year = next((column for column in table.columns if column.is_called(vocabulary.YEAR | vocabulary.SEASON)), None)
+    if year is None or "" not in (cells := table.cells(year)) or any(a == b != "" for a, b in pairwise(cells)):
+        return table
+    parts = time_parts(table, year, None) or next(
+        (own for column in table.columns if (own := time_parts(table, column, None))), {}
+    )
+    if parts.get("year") is not year:
+        return table
+    unit = next(part for part in parts if part != "year")
+    rows, last = list(table.rows), 0
+    above: Cell = ""
+    for index, row in enumerate(rows):
+        if (number := part_number(row[parts[unit].index], unit)) is None:
+            continue
+        if row[year.index] != "":
+            above = row[year.index]
+        elif number < last and year_of(above):  # a new year that is not written is not guessed
+            above = ""
+        rows[index], last = (*row[: year.index], above, *row[year.index + 1 :]), number
+    if rows != table.rows:
+        notes.append(f"Where {quote(year.name)} is empty, the year above it was taken.")
+    return replace(table, rows=rows)
 
 
 def read_parts(table: RawTable, parts: Mapping[str, Column], settings: Settings, notes: list[str]) -> Times:

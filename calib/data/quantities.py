@@ -22,7 +22,10 @@ _NUMBER = re.compile(
     rf" ?(?P<unit>%|{'|'.join(_POWERS)})?\**"
 )
 _INTERVAL = r"(?:c\.?i\.?|ui|cri|ic|ki|(?:confidence|credible|uncertainty) interval)"
-_OF_BOUNDS = rf"(?:95 ?%?[ -]?{_INTERVAL}|{_INTERVAL}(?: ?95 ?%| ?95(?=[ :]))?) ?[:,=]? ?"
+_OF_BOUNDS = (
+    rf"(?:(?:50|6[678]|75|8[059]|9[0589]) ?%?[ -]?{_INTERVAL}|iqr|range"
+    rf"|{_INTERVAL}(?: ?95 ?%| ?95(?=[ :])| ?(?:50|6[678]|75|8[059]|9[089]) ?%(?=:| \d))?) ?[:,=]? ?"
+)
 _BOUNDED = re.compile(rf"([^\[(]+?) ?[\[(] ?(?:{_OF_BOUNDS})?([^\[\]()]+?) ?[\])] ?(%|[a-z]+)?\**")
 _UNBRACKETED = re.compile(rf"([^\[(]+?)[,;]? {_OF_BOUNDS}[\[(]?([^\[\]()]+?)[\])]?()")
 _SPREAD = re.compile(
@@ -74,8 +77,8 @@ def is_missing(cell: Cell) -> bool:
 
 
 def lacks_value(cell: Cell) -> bool:
-    """Among numbers, an X is a missing one too. Elsewhere it may be a name."""
-    return is_missing(cell) or cell in ("X", "x", "[x]", "[z]")
+    """Among numbers, an X is a missing one too, and so are the CDC's marks. Elsewhere they may be names."""
+    return is_missing(cell) or cell in ("X", "x", "[x]", "[z]", "N", "U", "NN", "NP", "NC")
 
 
 def parse_quantity(cell: Cell, decimal: str) -> Quantity | None:

@@ -26,6 +26,7 @@ from calib.data.sources import file_grids
 from calib.data.spectrum import is_spectrum, read_spectrum
 from calib.data.table import NotHere
 from calib.errors import InputError
+from calib.findings import Finding
 
 _OF_TOTALS = {
     "yes": "The values look like running totals. If they are, set `cumulative`.",
@@ -97,7 +98,8 @@ def read_data(
     sum_over : str or list of str, optional
         Add up the rows that differ only in these columns, and in others that describe them.
     count : bool, default False
-        Whether each row is one case. The rows are then counted by their time, with zeros between.
+        Whether each row is one case, or as many as `value` says. They are then counted by their time, with zeros
+        between.
     weeks : {"mmwr", "iso"}, optional
         The calendar of week numbers. With `count`, dates are counted by these weeks.
     cumulative : bool, default False
@@ -199,10 +201,9 @@ def _read(grid: Grid, settings: Settings, name: object, partly: bool) -> Reading
     table = find_table(grid, settings, notes)
     plan = make_plan(table, grid.sheet, settings, notes, partly=partly)
     if settings.count:
-        counts = count_cases(table, plan, settings, notes)
-        return Reading(
-            counts, str(name or plan.description), tuple(notes), grid.origin, SeriesInfo(description="new cases")
-        )
+        warnings: list[Finding] = []
+        counts, info = count_cases(table, plan, settings, notes, warnings), SeriesInfo(description="new cases")
+        return Reading(counts, str(name or plan.description), tuple(notes), grid.origin, info, tuple(warnings))
     builder = SeriesReader(table, plan, settings, notes)
     series = builder.build()
     info = SeriesInfo(description=plan.description, units="percent" if builder.percent else "")

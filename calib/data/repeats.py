@@ -1,6 +1,6 @@
 """Making sure that the chosen rows are one series."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import pandas as pd
 
@@ -12,6 +12,7 @@ from calib.data.periods import when
 from calib.data.selection import country_share, texts
 from calib.data.settings import Settings
 from calib.data.table import Column, RawTable
+from calib.data.times import part_number
 from calib.data.words import fold, listing, quote
 from calib.errors import InputError
 from calib.words import counted
@@ -82,6 +83,12 @@ def check_repeats(
         advice = f"the rows differ in {ways}. Choose with `where`, or add to `sum_over`" if ways else "remove one"
     elif is_guessed and (_lists_cases(table, columns) or is_serial(table, value)):
         advice = f"the rows have their own identifiers. {IF_CASES}; otherwise name the column of values in `value`"
+    elif weeks := _may_be_weeks(series, table, differing):
+        advice = (
+            f"the rows differ in {ways}. If {quote(weeks.name)} numbers the weeks of each year, set `time` to it and "
+            f'`weeks` to "iso" or "mmwr". Otherwise choose with `where`, add them up with `sum_over`, or set `site` '
+            f"or `repeats` {independent}"
+        )
     elif differing:
         advice = (
             f"the rows differ in {ways}. Choose with `where`, add them up with `sum_over`, or set `site` or "
@@ -93,6 +100,13 @@ def check_repeats(
         advice += f". {IF_CASES}" * (series["time"].dtype.kind == "M")
     first = table.numbers[group[0]]
     raise table.error(second, f"a second row for {moment} (the first is row {first}); {advice}")
+
+
+def _may_be_weeks(series: pd.DataFrame, table: RawTable, columns: Iterable[Column]) -> Column | None:
+    if series["time"].dtype.kind != "f" or not series["time"].between(1800, 2200).all():
+        return None
+    numbers = (c for c in columns if c.kind == "number" and not vocabulary.describes_a_case(c.name))
+    return next((c for c in numbers if all(part_number(cell, "week") for cell in table.sample(c))), None)
 
 
 def _lists_cases(table: RawTable, columns: Sequence[Column]) -> bool:

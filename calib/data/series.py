@@ -6,10 +6,12 @@ import pandas as pd
 from calib.data.asides import without_asides
 from calib.data.cells import show
 from calib.data.kinds import is_figure
+from calib.data.levels import about_level
 from calib.data.measures import SIDES
 from calib.data.periods import describe_gaps, difference, when
 from calib.data.plan import ReadingPlan
 from calib.data.quantities import Number, Quantity, is_missing, lacks_value
+from calib.data.rates import units_of
 from calib.data.reading import MissingSeries
 from calib.data.repeats import check_repeats
 from calib.data.settings import Settings
@@ -20,10 +22,11 @@ from calib.data.time_column import time_parts
 from calib.data.times import Times
 from calib.data.timing import times_of
 from calib.data.values import Numbers, about_fractions, bound_value, has_fraction
+from calib.data.vocabulary import bound_of
 from calib.data.words import listing, quote, rows_named
 from calib.errors import InputError
 from calib.files import restore_text
-from calib.findings import Finding
+from calib.findings import Finding, finding
 from calib.words import counted
 
 _COLUMNS = ["time", "end", "value", "lower", "upper", "censored", "row", "sample_size", "standard_error", "site"]
@@ -51,8 +54,9 @@ class SeriesReader:
         check_repeats(series, table, spare, self.jobs["value"], self.settings, self.notes)
         self._add_values(series, table)
         self._add_sample_sizes(series, table)
+        self._add_doubts(series, table)
         if summed:
-            name = self.plan.description + " (%)" * self.percent
+            name = ", ".join(dict.fromkeys([self.plan.description, *units_of(table, spare)])) + " (%)" * self.percent
             series = add_up(series, name, listing(column.name for column in summed), table.origin, self.notes)
         series = self._without_empty_samples(series)
         series = series.sort_values("time", kind="stable")
@@ -138,6 +142,21 @@ class SeriesReader:
         outside = (series["value"] < series["lower"]) | (series["value"] > series["upper"])
         if len(rows := series["row"][outside & (series["censored"] == "")]):
             self.notes.append(f"The value lies outside its bounds in {rows_named(rows)}.")
+
+    def _add_doubts(self, series: pd.DataFrame, table: RawTable) -> None:
+        value = self.jobs["value"]
+        doubts = [self.numbers.doubts.get(value)]
+        if series[list(SIDES)].notna().any(axis=None) and not (self.plan.summed or self.settings.cumulative):
+            names = [self.jobs[job].name for job in (*SIDES, "interval") if job in self.jobs]
+            for rows in self.plan.bound_rows.values():
+                labels = (show(self.whole.rows[rows[0]][column.index]) for column in self.whole.labels)
+                names += [label for label in labels if bound_of(label)[0] and label not in map(show, table.rows[0])]
+            columns = [self.jobs[job] for job in ("value", "interval") if job in self.jobs]
+            cells = dict.fromkeys(cell for column in columns for cell in table.cells(column) if isinstance(cell, str))
+            if doubt := about_level(value.name, names, cells, table.title):
+                self.notes.append(" ".join(doubt))
+                doubts.append(doubt)
+        self.warnings += [finding("doubtful_figures", f"{table.origin}: {one[0]}", one[1]) for one in doubts if one]
 
     def _add_standard_errors(self, series: pd.DataFrame, table: RawTable, quantities: list[Quantity]) -> list[Quantity]:
         value, column = self.jobs["value"], self.jobs.get("standard_error", self.jobs["value"])
@@ -245,5 +264,9 @@ class SeriesReader:
                 f"No value at {counted(len(times), 'time')}{f' ({listing(marks, 4)})' * bool(marks)}, "
                 f"the first being {when(times.iloc[0])}; these rows are kept as missing."
             )
+            if "-" in marks and any("mmwr" in column.name.casefold() for column in table.columns):
+                notes.append(
+                    "In the CDC's weekly tables '-' means no reported cases. If it does here, replace it by 0."
+                )
         if censored := int((known["censored"] != "").sum()):
             notes.append(f"{counted(censored, 'value')} censored: only a limit is known, such as <500 or >98.")

@@ -13,7 +13,7 @@ from calib.schema import Schema
 
 _DATE_ORDERS = {"dmy": "dmy", "mdy": "mdy", "ymd": "ymd", "dayfirst": "dmy", "monthfirst": "mdy"}
 _DECIMALS = {".": ".", ",": ",", "point": ".", "dot": ".", "comma": ","}
-_OF_VALUES = ("value", "lower", "upper", "end", "standard_error", "sample_size", "cumulative", "repeats")
+_OF_VALUES = ("lower", "upper", "end", "standard_error", "sample_size", "cumulative", "repeats")
 
 ColumnName = Annotated[str, BeforeValidator(lambda given: str(given) if type(given) is int else given)]
 
@@ -119,7 +119,7 @@ def check_settings(origin: str, *, where: Any = None, exclude: Any = None, **giv
         errors.add(origin, "`sum_over` adds rows up and `repeats` keeps them apart; choose one")
     clashes = [key for key in _OF_VALUES if key in texts or switches.get(key)]
     if switches["count"] and clashes:
-        errors.add(origin, f"`count` counts rows and reads no values, so it cannot go with `{clashes[0]}`")
+        errors.add(origin, f"`count` counts cases, so it cannot go with `{clashes[0]}`")
     errors.raise_if_any()
     others: dict[str, Any] = {
         "where": filters,

@@ -24,6 +24,10 @@ _CHANCE = 0.01  # that independent counts are as steady
 _USUAL_SCATTER = 0.15  # of reported counts around their trend, as a share of it
 _FEWEST_UNEVEN = 8
 _LEVELLED = 0.5  # the last slope, as a share of the steepest
+_FEWEST_MENDED = 12  # rows; fewer can be made to rise by leaving one out
+_ROWS_PER_BREAK = 40
+_LONGEST_SLIP = 3  # rows
+_LEAST_TOTAL = 5  # after a smaller count, 0 is no surprise
 
 EVENTS = re.compile(r"\b(new|newly|incid\w*|notif\w*|weekly|daily|monthly|nouveaux?|nuev[oa]s?|nuovi|nov[oa]s|neue)\b")
 STOCKS = re.compile(r"\b(preval\w*|living|plhiv|bed|active|current\w*|infectious|infected|ill|sick|hospitali\w*)\b")
@@ -43,7 +47,7 @@ def words_of(reading: Reading) -> str:
 def are_totals(reading: Reading) -> Likelihood:
     """Whether the values are running totals. Those of a growing outbreak may look just like its counts."""
     table, words = reading.table.dropna(subset="value"), words_of(reading)
-    if table.empty or "sample_size" in table or table["value"].min() < 0:
+    if table.empty or "sample_size" in table:
         return "no"
     if "site" in table:  # the largest shows its shape best
         codes = pd.factorize(table["site"])[0]
@@ -52,8 +56,11 @@ def are_totals(reading: Reading) -> Likelihood:
     is_dated = times.dtype.kind == "M"
     times = ((times - times.min()) / pd.Timedelta(days=1) if is_dated else times).to_numpy(float)
     never_falls = len(values) > 3 and (np.diff(times) > 0).all() and (np.diff(values) >= 0).all()
-    if not ((never_falls and values[-1] > values[0]) or only_rise(times, values)):
-        return "no"
+    breaks = None
+    if values.min() < 0 or not ((never_falls and values[-1] > values[0]) or only_rise(times, values)):
+        if not (mended := _mended(times, values)):
+            return "no"
+        times, values, breaks = mended
     if _CUMULATIVE.search(words):
         return "yes"
     is_estimate = (values % 1 != 0).any() or table[["lower", "upper"]].notna().any(axis=None)
@@ -64,19 +71,51 @@ def are_totals(reading: Reading) -> Likelihood:
         return "perhaps" if _TOTAL.search(words) else "no"
     # A column for each day is how Johns Hopkins, and those who followed it, publish their totals.
     is_published_so = is_dated and np.diff(times).min() == 1 and any(ACROSS in note for note in reading.notes)
-    if _TOTAL.search(words) or is_published_so or _has_shape_of_totals(times[values > 0], values[values > 0]):
+    is_called_so = bool(_TOTAL.search(words)) or is_published_so
+    if (is_called_so and breaks is None) or _has_shape_of_totals(times[values > 0], values[values > 0], breaks):
         return "yes"
-    return "perhaps" if len(values) >= FEWEST_ROWS else "no"
+    is_likely = breaks is None or is_called_so or (np.diff(values) >= 0).all()
+    return "perhaps" if is_likely and len(values) >= FEWEST_ROWS else "no"
 
 
-def _has_shape_of_totals(times: np.ndarray, values: np.ndarray) -> bool:
-    """Counts of their own would scatter, and so would often fall where they rise slowly."""
+def _mended(times: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray, int] | None:
+    """The series without its breaks, and their number, if it then only rises.
+
+    Totals are given as 0 on days without a report, are mistyped, are revised downwards and start again.
+    """
+    is_given = (values > 0) | ((values == 0) & (np.maximum.accumulate(values) < _LEAST_TOTAL))
+    times, values = times[is_given], values[is_given]
+    if np.count_nonzero(values) < _FEWEST_MENDED or (np.diff(times) <= 0).any():
+        return None
+    for breaks in range(2 + min(len(values) // _ROWS_PER_BREAK, _ROWS_PER_BREAK)):
+        if only_rise(times, values):
+            return (times, values, breaks) if len(np.unique(values)) >= _FEWEST_MENDED else None
+        low = int(np.diff(values).argmin()) + 1
+        padded = np.concatenate([[0], values, [np.inf]])
+        slips = (
+            range(first, stop)
+            for length in range(1, _LONGEST_SLIP + 1)
+            for first, stop in ((low, low + length), (low - length, low))
+            if first >= 0 and stop <= len(values) and padded[first] <= padded[stop + 1]
+            if length == 1 or stop < len(values)  # several low values at the end are an outbreak that wanes
+        )
+        if (slip := next(slips, None)) is None:
+            slip, values = range(low, low + 1), np.append(values[:low], values[low:] + values[low - 1] - values[low])
+        times, values = np.delete(times, slip), np.delete(values, slip)
+    return None
+
+
+def _has_shape_of_totals(times: np.ndarray, values: np.ndarray, breaks: int | None) -> bool:
+    """Counts of their own would scatter, and so would often fall where they rise slowly.
+
+    `breaks` are the falls that were taken out, if the series was mended. It then needs clearer evidence.
+    """
     from scipy import special, stats
 
     steps, gaps = np.diff(values), np.diff(times)
     if len(values) < FEWEST_ROWS or not np.ptp(steps):
         return False
-    if len(gaps) >= _FEWEST_UNEVEN and _are_uneven(gaps):
+    if breaks is None and len(gaps) >= _FEWEST_UNEVEN and _are_uneven(gaps):
         return True
     slopes = pd.Series(steps / gaps).rolling(3, center=True, min_periods=1).mean().to_numpy()
     weights = np.column_stack([gaps[1:], -(gaps[1:] + gaps[:-1]), gaps[:-1]])
@@ -88,11 +127,13 @@ def _has_shape_of_totals(times: np.ndarray, values: np.ndarray) -> bool:
     for scatter, chance in ((0, _CHANCE), (0 if is_poisson else _USUAL_SCATTER, _CHANCE**1.5)):
         variances = values + (scatter * values) ** 2
         falling = special.ndtr(-(slopes * gaps + 0.5) / np.sqrt(variances[1:] + variances[:-1]))
-        if stats.binom.cdf(np.count_nonzero(steps < 0), len(steps), falling.mean()) < chance:
+        if stats.binom.cdf(np.count_nonzero(steps < 0) + (breaks or 0), len(steps), falling.mean()) < chance:
             return True
     is_steady = special.chdtr(len(bends), bends.sum()) < _CHANCE
     if is_steady and slopes[-1] < _LEVELLED * slopes.max():
         return True
+    if breaks is not None and not is_steady:
+        return False
     return evidence_of_carried_errors(times, values) > (1 if is_steady else 2) * CLEAR_EVIDENCE
 
 

@@ -40,7 +40,7 @@ def error_columns(columns: Sequence[Column]) -> dict[Column, Column]:
 
 def _says_error(column: Column) -> bool:
     name = vocabulary.plain(column.name)
-    return bool(_STANDARD_ERROR.search(name)) and not _RELATIVE.search(name)
+    return bool(_STANDARD_ERROR.search(name)) and not (_RELATIVE.search(name) or column.is_called(["week"]))
 
 
 def with_spreads(

@@ -7,8 +7,10 @@ import pandas as pd
 
 from calib.data import vocabulary
 from calib.data.countries import country_code
+from calib.data.overlaps import counted_once, subtotals
 from calib.data.periods import when
-from calib.data.words import fold, listing, quote
+from calib.data.rates import refuse_rates
+from calib.data.words import fold, listing
 from calib.errors import InputError
 from calib.words import counted, listed
 
@@ -16,22 +18,14 @@ _WHOLE = vocabulary.TOTAL | {"both", "national", "nationwide", "world", "todos",
 _SAYS_WHOLE = re.compile(
     r"total .*|.* total|(all|both) (ages?|sexes|genders|\w+ groups|regions|provinces|states|areas)"
 )
-_IS_RATE = re.compile(r"%|\b(rates?|ratio|percent\w*|pct|proportion|share|per|taux|tasa|mean|average)\b")
+_NEARLY = 0.03  # totals are compiled apart from their parts, and may hold cases of no known part
 _SPARSE = 0.1  # the share of absent rows from which a file without zeros is taken to leave its zeros out
 _FEWEST_ABSENT = 5
 
 
 def add_up(series: pd.DataFrame, name: str, over: str, origin: str, notes: list[str]) -> pd.DataFrame:
     """One row for each time and site. `series` has a tuple of labels in `part`, and `over` names their columns."""
-    values = series["value"].dropna()
-    has_fractions = bool((values % 1 != 0).any())
-    if _IS_RATE.search(vocabulary.plain(name)) or (
-        has_fractions and ("sample_size" in series or "preval" in fold(name))
-    ):
-        raise InputError(
-            f"{origin}: `sum_over` adds up counts, and {quote(name)} seems to hold rates or shares; name a column of "
-            "counts in `value`, or choose one group with `where`"
-        )
+    refuse_rates(series["value"].to_numpy(float), name, "sum_over", origin, notes, "sample_size" in series)
     if series[series.columns.intersection(["lower", "upper", "standard_error"])].notna().any(axis=None):
         notes.append("Bounds and standard errors were left out: those of the parts do not give those of their sum.")
     series = series.assign(value=series["value"].where(series["censored"] == ""))
@@ -60,20 +54,29 @@ def _sum(rows: pd.DataFrame, over: str, origin: str, notes: list[str]) -> pd.Dat
         notes.append(f"{listing(names[empty])} in {over} has no values, and is not in the sum.")
         wholes += empty
     values, has_row = values.drop(columns=wholes), has_row.drop(columns=wholes)
+    is_out = counted_once(values, list(parts), over, origin, notes)
+    added = values.columns[~is_out.all()]
+    values, has_row, is_out = values[added], has_row[added], is_out[added]
     notes.append(f"Added up {counted(values.shape[1], 'part')} in {over}: {listing(names[values.columns], 8)}.")
     if doubtful := _sums_of_others(values):
         notes.append(
-            f"{listing(names[doubtful])} always equals the sum of the others. If it is their total, everything is "
-            "counted twice: choose it with `where` instead."
+            f"{listing(names[doubtful])} always equals the sum of the others, or nearly. If it is their total, "
+            "everything is counted twice: choose it with `where` instead."
+        )
+    elif doubtful := subtotals(values):
+        notes.append(
+            f"{listing(names[doubtful])} always equals the sum of parts that are listed beside it. If it is their "
+            "total, they are counted twice: list the parts to add in `where`."
         )
 
-    absent = ~has_row
+    absent = ~has_row & ~is_out
     is_sparse = absent.sum(axis=None).sum() >= max(_FEWEST_ABSENT, _SPARSE * absent.size) and values.min(axis=None) == 1
     is_sparse = is_sparse and not all(values[part].dropna().is_monotonic_increasing for part in values)
-    is_zero = absent if is_sparse else ~has_row.cummax()
+    is_zero = absent if is_sparse else ~has_row.cummax() & ~is_out
     if is_zero.any(axis=None):
         where = "where they have no row, since the file has no zeros" if is_sparse else "before their first rows"
         notes.append(f"{listing(names[values.columns[is_zero.any()]], 6)} count as 0 {where}.")
+    is_zero |= is_out
     values = values.mask(is_zero, 0)
     total = values.sum(axis="columns", skipna=False)
     if len(gaps := total.index[total.isna() & values.notna().any(axis="columns")]):
@@ -102,12 +105,13 @@ def _wholes(values: pd.DataFrame, parts: list[tuple[str, ...]]) -> list[int]:
 
     named = [part for part in values if is_named(part)]
     countries = [part for part in values if len(parts[part][0]) > 3 and country_code(parts[part][0])]
-    named = named or [part for part in _sums_of_others(values) if countries == [part]]
+    named = named or [part for part in _sums_of_others(values) if part in countries and 2 * len(countries) < len(parts)]
     return named if len(named) < len(parts) else []
 
 
 def _sums_of_others(values: pd.DataFrame) -> list[int]:
-    full = values.dropna()
+    full = values.dropna(thresh=3).fillna(0)
     if np.count_nonzero(full.sum(axis="columns")) < 2 or np.count_nonzero(full.sum()) < 3:
         return []
-    return [part for part in full if np.allclose(2 * full[part], full.sum(axis="columns"), rtol=1e-3)]
+    misses = (2 * full).sub(full.sum(axis="columns"), axis="index").abs().sum()
+    return [part for part in full if misses[part] <= _NEARLY * full[part].abs().sum()]

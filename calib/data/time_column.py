@@ -131,7 +131,7 @@ def _is_calendar(table: RawTable, column: Column) -> bool:
     if column.kind != "number":
         return column.kind == "date"
     cells = [cell for cell in table.sample(column) if is_figure(cell)]
-    return all(is_year(cell) or compact_span(cell, weeks=False) for cell in cells)
+    return all(is_year(cell) or compact_span(cell) for cell in cells)
 
 
 def _numbers(table: RawTable, column: Column) -> list[float]:

@@ -14,9 +14,10 @@ from calib.data.kinds import counted, kind_of, year_of
 from calib.data.own_periods import dated_by_end, spans_of_years
 from calib.data.quantities import is_missing
 from calib.data.settings import Settings
-from calib.data.spans import Period, month_number, months, needs_order, numbered_week, parse_span
+from calib.data.spans import Period, month_number, months, needs_order, parse_span
 from calib.data.table import Column, RawTable
 from calib.data.values import Numbers
+from calib.data.week_columns import year_weeks
 from calib.data.weeks import dated_weeks, in_calendar
 from calib.data.words import quote
 from calib.data.wrapping import unwrapped
@@ -43,17 +44,16 @@ def part_number(cell: Cell, part: str) -> int | None:
     return int(match[1]) if match and 1 <= int(match[1]) <= LARGEST[part] else None
 
 
-def compact_span(cell: Cell, *, weeks: bool) -> Period | None:
-    """20200304, and 202003 as a month or a week."""
-    pattern = r"((?:18|19|20|21)\d\d)[-/]?(\d\d)()" if weeks else r"((?:18|19|20|21)\d\d)(\d\d)(\d\d)?"
-    match = re.fullmatch(pattern, show(cell).removesuffix(".0"))
+def compact_span(cell: Cell) -> Period | None:
+    """20200304, and 202003 as a month."""
+    match = re.fullmatch(r"((?:18|19|20|21)\d\d)(\d\d)(\d\d)?", show(cell).removesuffix(".0"))
     if not match:
         return None
     year, number = int(match[1]), int(match[2])
     try:
         if match[3]:
             return Period(datetime(year, number, int(match[3])))
-        return numbered_week(year, number) if weeks else months(year, number)
+        return months(year, number)
     except ValueError:
         return None
 
@@ -93,6 +93,8 @@ def read_times(
             advice = "write it as 2020-03-04, 2020-03, 2020-Q1 or 2020-W10"
             if needs_order(cell):
                 advice = "check it, and `date_order`"
+            elif all((year_weeks(distinct) or {"": None}).values()):
+                advice = 'if these are weeks, set `weeks` to "iso" or "mmwr"'
             raise table.error(index, f"{quote(show(cell))} in {quote(column.name)} is not a date; {advice}")
     if any(span and span.short_year for span in spans.values()):
         notes.append("Two-digit years were read as 1950 to 2049.")
@@ -103,6 +105,11 @@ def read_times(
         if periods is not found and not {"week", "ending"} <= set(vocabulary.plain(column.name).split()):
             dates = np.array([span.start for span in found], dtype="datetime64[us]")
             return replace(as_times(table, periods, notes, False), instant=dates)
+        if periods is not found:
+            notes.append(
+                f"Under {quote(column.name)}, a study compares what is no flow, such as beds in use, with the model on "
+                "the week's first day. For the date in the file, set `offset` to six days in the model's unit of time."
+            )
         found = dated_weeks(column, periods, settings.weeks, notes)
     elif is_alone and not vocabulary.WEEK.isdisjoint(vocabulary.plain(column.name).split()):
         found = dated_by_end(column, found, notes)
@@ -139,12 +146,13 @@ def _numeric_dates(
     """Dates that look like numbers: 20200304, 202003, 03.2020 and Excel's count of days."""
     words = set(vocabulary.plain(column.name).split())
     texts = [show(cell).removesuffix(".0") for cell in distinct]
-    if not vocabulary.WEEK.isdisjoint(words | column.keys) and all(
-        re.fullmatch(r"(19|20)\d\d[-/]?\d\d", t) for t in texts
-    ):
-        return {cell: compact_span(cell, weeks=True) for cell in distinct}
+    says_weeks = not vocabulary.WEEK.isdisjoint(words | column.keys)
+    is_asked = bool(settings.weeks) and (vocabulary.MONTH | vocabulary.YEAR | vocabulary.QUARTER).isdisjoint(words)
+    if (says_weeks or is_asked) and (weeks := year_weeks(distinct)) and (says_weeks or all(weeks.values())):
+        notes.append(f"{quote(show(distinct[0]))} in {quote(column.name)} was read as a week of a year.")
+        return weeks
     if all(re.fullmatch(r"(18|19|20|21)\d\d[0-5]\d(\d\d)?", text) for text in texts):
-        spans = {cell: compact_span(cell, weeks=False) for cell in distinct}
+        spans = {cell: compact_span(cell) for cell in distinct}
         if any(spans.values()):
             return spans
     if all(re.fullmatch(r"(0[1-9]|1[0-2])\.(19|20)\d\d", text) for text in texts):

@@ -30,6 +30,8 @@ class Numbers:
         self.decimal = decimal
         self.notes = notes
         self.marks: dict[Column, str] = {}
+        self.doubts: dict[Column, tuple[str, str]] = {}
+        """With their remedies, for columns whose points are likely to mark thousands."""
 
     def column(self, table: RawTable, column: Column) -> list[Quantity]:
         known: dict[Cell, Quantity] = {}
@@ -81,6 +83,7 @@ class Numbers:
             return shown or "."
         mark = _shown_by(self._near(table, column)) or _shown_by(self._anywhere())
         if not mark and table.separator in (",", " ", "|") and not any("," in text for text in texts):
+            self._doubt_point(column, unclear, cells, texts)
             return "."  # programs that separate with commas write decimal points
         readings = {m: show(quantity.number.value) for m in ".," if (quantity := parse_quantity(unclear, m))}
         if not mark:
@@ -95,6 +98,16 @@ class Numbers:
                 "`decimal` overrides this."
             )
         return mark
+
+    def _doubt_point(self, column: Column, unclear: str, cells: Sequence[Cell], texts: Sequence[str]) -> None:
+        """Every point has three digits after it. Beside 980, 1.250 is then more likely to be 1250."""
+        cause = f"{quote(unclear)} in {quote(column.name)} was read with a decimal point."
+        remedy = 'If the point marks thousands, set `decimal` to ",".'
+        self.notes.append(f"{cause} {remedy}")
+        wholes = [int(cell) for cell in cells if isinstance(cell, str) and cell.isdecimal() and len(cell) < 4]
+        pointed = [quantity.number.value for text in texts if (quantity := parse_quantity(text, "."))]
+        if max(wholes, default=0) > 10 * min(pointed):
+            self.doubts[column] = cause, remedy
 
     def _near(self, table: RawTable, column: Column) -> Iterator[Cell]:
         if not self.whole.across:

@@ -46,9 +46,10 @@ def in_calendar(
 def _named(table: RawTable, columns: Sequence[Column]) -> tuple[str, str] | None:
     for column in columns:
         name = " ".join([vocabulary.plain(column.name), *(str(cell).casefold() for cell in table.sample(column)[:1])])
-        if "mmwr" in name or "semana epi" in name:  # the Americas number their weeks as the CDC does
+        if "mmwr" in name or "semana epi" in name or column.is_called(["se", "sem not", "sem pri"]):
+            # The Americas number their weeks as the CDC does.
             return "mmwr", f"the column is {quote(column.name)}"
-        if any(word.startswith("iso") for word in name.split()) or column.is_called(["kw", "kalenderwoche"]):
+        if any(word.startswith("iso") for word in name.split()) or column.is_called(["kw", "mw", "kalenderwoche"]):
             return "iso", f"the column is {quote(column.name)}"
     if "mmwr week" in vocabulary.plain(table.title):
         return "mmwr", "the title says so"

@@ -142,7 +142,7 @@ def test_a_line_list_is_not_read_as_values(refusal):
     assert "set `count`" in refusal(CASES, repeats=True)
     assert "'onset' and 'date_report'" in refusal("onset,date_report\n2021-03-01,2021-03-04", count=True)
     assert "row 3: '2021-02-30'" in refusal("onset\n2021-03-01\n2021-02-30", count=True)
-    assert "cannot go with `value`" in refusal(CASES, count=True, value="age")
+    assert "leave `value` out" in refusal(CASES, count=True, value="age")
 
 
 PROVINCES = """Province/State,Country/Region,Lat,Long,3/12/20,3/13/20,3/14/20
@@ -262,7 +262,7 @@ def test_a_second_number_is_explained(read):
 
 
 @pytest.mark.parametrize("other", ["", ",500"])
-@pytest.mark.parametrize("form", ["{} approx", "~{}", "{} (a)", "{} (90% CI 1-9)"])
+@pytest.mark.parametrize("form", ["{} approx", "~{}", "{} (a)", "{} (1-9 weighted)"])
 def test_an_unreadable_cell_is_named(refusal, form, other):
     rows = "".join(
         f"{year},{form.format(value)}{other}\n" for year, value in zip(range(2001, 2006), "34567", strict=True)
