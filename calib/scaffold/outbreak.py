@@ -18,8 +18,8 @@ from calib.scaffold.text import Draft
 TEMPLATE = "outbreak"
 # In days. docs/forecasts.md has the back-tests by which these were chosen.
 _KNOT_SPACING = 14
-_ROUGHNESS = 0.004  # the sd of the growth rate's daily change: its prior median, and its value past the data
-_SETTLES_AT, _SETTLING = -0.015, (0.02, 0.14)
+_SD, _FUTURE_SD = 0.005, 0.004  # of the growth rate's daily change. Estimated, it follows faults of reporting
+_SETTLING = (0.04, 0.14)
 _AHEAD = 28
 _MOST_KNOTS = 32  # with more, a run takes minutes and the forecast is no better
 _LONGEST_PERIOD = 31
@@ -59,30 +59,21 @@ def draft_outbreak(draft: Draft, file: Path, keys: dict[str, Any], population: f
     }
     people = population or 10.0 ** math.ceil(math.log10(_PEOPLE_PER_CASE * max(values.sum(), 1e4)))
     draft.table("[set]", periods | {"N": people}, f"The mean latent and infectious periods and delay, in {unit}s.")
-    roughness = _rounded(_ROUGHNESS * per**2 * _KNOT_SPACING / every)
     level = max(values[days[first:] < days[first] + 7].mean(), 1) / spacing * per
-    draft.table(
-        "[estimate]",
-        {
-            "first_reports": {"prior": f"lognormal(log({_rounded(level):g}), 2)"},
-            "roughness": {
-                "prior": f"lognormal(log({roughness:g}), 0.7)",
-                "description": "How fast the growth rate changes",
-            },
-        },
-    )
+    draft.table("[estimate]", {"first_reports": {"prior": f"lognormal(log({_rounded(level):g}), 2)"}})
+    pace = per * _KNOT_SPACING / every  # turns a rate per day into one that does as much between two knots
     curve = {
         "curve": "random_walk",
         "scale": "linear",
         "prior": f"normal({_rounded(0.05 * per):g}, {_rounded(0.1 * per):g})",
         "every": _rounded(every / per),
-        "sd": "roughness",
-        "future_sd": roughness,
+        "sd": _rounded(_SD * per * pace),
+        "future_sd": _rounded(_FUTURE_SD * per * pace),
         "future_memory": 0,
-        "settles_at": _rounded(_SETTLES_AT * per * _KNOT_SPACING / every),
-        "settling": [_rounded(rate * per * _KNOT_SPACING / every) for rate in _SETTLING],
+        "settles_at": 0,
+        "settling": [_rounded(rate * pace) for rate in _SETTLING],
     }
-    draft.table("[estimate.growth]", curve, "Past the data, it tends to a slow decline, at an uncertain pace.")
+    draft.table("[estimate.growth]", curve, "Past the data, growth or decline fades at an uncertain pace.")
     since = (begins.date() if is_dated else float(begins)) if first else None
     entry = {"file": draft.include(file), **keys, "from": since, "observes": "reports", "noise": noise}
     draft.table("[[data]]", entry | {"weekday": has_weekday or None})
