@@ -68,6 +68,8 @@ class Derived:
         if varies := varies_with_time(site.model):
             cycle = ", averaged over their cycle" * number.is_seasonal
             self.basic_note = f"It has the rates of the start, {study.clock.text(site.start)}{cycle}."
+            if study.curves:
+                self.basic_note += " Any control that had begun by then is part of it."
         if len(number.groups) > 1:
             groups = f"The susceptible keep their shares in {listed(number.groups, 5)}, with any partial protection."
             self.basic_note = f"{self.basic_note * varies} {groups}".strip()
