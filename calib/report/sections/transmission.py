@@ -75,7 +75,8 @@ def blocks(projection: CheckedProjection, album: Album) -> list[Block]:
     note += " The other sites are in projections.csv." * (len(study.problem.sites) > _MOST_PLOTS)
     text = (
         "R_t is the number of infections that one case would cause if immunity and all rates stayed as they are at "
-        "that time. Above 1, infections tend to grow. R0 is another number: the same for a population in which "
-        "nobody is immune, at the start."
+        "that time. Above 1, infections would then grow in the long run. With a slow infection such as HIV they can "
+        "still fall for years, while treatment and prevention go on improving. R0 is another number: the same for a "
+        "population in which nobody is immune, at the start."
     )
     return [Paragraph(text), Gallery(pictures, note)]
