@@ -49,7 +49,9 @@ def of_basic(run: CheckedRun, with_reason: bool = True) -> list[Point]:
 
 def of_effective(projection: CheckedProjection, with_reason: bool = True) -> list[Point]:
     study = projection.study
-    limits = {site: median_and_limits(one.numbers).round(4) for site, one in projection.trends.items() if len(one.numbers)}
+    limits = {
+        site: median_and_limits(one.numbers).round(4) for site, one in projection.trends.items() if len(one.numbers)
+    }
     if not limits:
         return []
     ends = dict.fromkeys(pick(limits, key=lambda site: limits[site][0]) for pick in (min, max))
