@@ -63,13 +63,13 @@ class JointTerm(PriorTerm):
 class IndependentPriors(PriorTerm):
     """Each parameter's own prior. One NumPy call serves every parameter of a family.
 
-    The mode is taken on the log or logit scale for `loguniform`, and for a prior with a spike (see `Prior`).
+    The mode is taken on the log or logit scale for a family of log x, and for a prior with a spike (see `Prior`).
     """
 
     def __init__(self, parameters: Sequence[Parameter]) -> None:
         self.keys = tuple(one.key for one in parameters if one.prior)
         self._priors = priors = [one.prior for one in parameters if one.prior]
-        self._of_log = [row for row, prior in enumerate(priors) if prior.family == "loguniform" or prior.spikes[0]]
+        self._of_log = [row for row, prior in enumerate(priors) if prior.is_of_log]
         self._of_log_complement = [row for row, prior in enumerate(priors) if prior.spikes[1]]
         self._families = []
         for name, family in FAMILIES.items():

@@ -11,8 +11,10 @@ from scipy import special, stats
 
 from calib.errors import InputError, unknown
 from calib.model import parse
+from calib.problem.laplace import laplace_residual, magnitude
 from calib.problem.special import binomial_residual, log1p, poisson_residual, student_residual
 
+LOG_TEN = float(np.log(10))
 _SPIKE = 2.0
 """A peak this far above the log density at the median would alone put the median outside a 95% interval."""
 
@@ -35,15 +37,23 @@ def split_call(text: str, example: str) -> tuple[str, list[str]]:
 
 @dataclass(frozen=True)
 class Family:
-    """`kernel` is the log density up to a constant. Half the square of `residual` has its curvature."""
+    """`kernel` is the log density up to a constant. Half the square of `residual` has its curvature.
+
+    For a family that `is_of_log`, the kernel is that of log x, and the fit takes the mode on that scale.
+    """
 
     distribution: Callable[..., Any]
     kernel: Callable[..., Any]
     residual: Callable[..., Any] = lambda x, *arguments: 0 * x
+    is_of_log: bool = False
 
 
 def _student_residual(x: Any, degrees_of_freedom: Any, centre: Any, scale: Any) -> Any:
     return student_residual((x - centre) / scale, degrees_of_freedom)
+
+
+def _laplace_kernel(x: Any, centre: Any, scale: Any) -> Any:
+    return -magnitude(x - centre) / scale
 
 
 FAMILIES = {
@@ -59,8 +69,7 @@ FAMILIES = {
         lambda x, centre, sd: (np.log(x) - centre) / sd + sd,
     ),
     "uniform": Family(lambda lower, upper: stats.uniform(lower, upper - lower), lambda x, *limits: 0 * x),
-    # Flat on the log scale, where the fit looks for its mode; `Priors` adds the 1 / x.
-    "loguniform": Family(lambda lower, upper: stats.loguniform(lower, upper), lambda x, *limits: 0 * x),
+    "loguniform": Family(lambda lower, upper: stats.loguniform(lower, upper), lambda x, *limits: 0 * x, is_of_log=True),
     "exponential": Family(lambda rate: stats.expon(0, np.divide(1, rate)), lambda x, rate: -rate * x),
     "gamma": Family(
         lambda shape, rate: stats.gamma(shape, scale=np.divide(1, rate)),
@@ -78,6 +87,33 @@ FAMILIES = {
         lambda degrees_of_freedom, centre, scale: stats.t(degrees_of_freedom, centre, scale),
         lambda x, *arguments: -0.5 * _student_residual(x, *arguments) ** 2,
         _student_residual,
+    ),
+    "laplace": Family(
+        lambda centre, scale: stats.laplace(centre, scale),
+        _laplace_kernel,
+        lambda x, centre, scale: laplace_residual((x - centre) / scale),
+    ),
+    "loglaplace": Family(
+        lambda log_median, log_scale: stats.loglaplace(np.divide(1, log_scale), scale=np.exp(log_median)),
+        lambda x, centre, scale, power=1: _laplace_kernel(np.log(x), centre, scale) - power * np.log(x),
+        lambda x, centre, scale, power=1: laplace_residual((np.log(x) - centre) / scale),
+    ),
+    "rayleigh": Family(
+        lambda scale: stats.rayleigh(0, scale),
+        lambda x, scale: np.log(x) - 0.5 * (x / scale) ** 2,
+        lambda x, scale: poisson_residual(0.5, 0.5 * (x / scale) ** 2),
+    ),
+    "log10_normal": Family(
+        lambda mean, sd: stats.lognorm(sd * LOG_TEN, scale=np.exp(mean * LOG_TEN)),
+        lambda x, mean, sd: -0.5 * ((np.log(x) / LOG_TEN - mean) / sd) ** 2,
+        lambda x, mean, sd: (np.log(x) / LOG_TEN - mean) / sd,
+        is_of_log=True,
+    ),
+    "log10_laplace": Family(
+        lambda centre, scale: stats.loglaplace(np.divide(1, scale * LOG_TEN), scale=np.exp(centre * LOG_TEN)),
+        lambda x, centre, scale: _laplace_kernel(np.log(x) / LOG_TEN, centre, scale),
+        lambda x, centre, scale: laplace_residual((np.log(x) / LOG_TEN - centre) / scale),
+        is_of_log=True,
     ),
 }
 
@@ -116,21 +152,29 @@ class Prior:
             self.middle = self.lower + min(self._distribution.std(), (self.upper - self.lower) / 2)
         self.spikes, self.fit_arguments = self._without_spikes()
         kernel = FAMILIES[family].kernel(self.middle, *self.fit_arguments)
-        kernel -= np.log(self.middle) if self.spikes[0] or family == "loguniform" else 0
+        kernel -= np.log(self.middle) if self.is_of_log else 0
         kernel -= np.log1p(-self.middle) if self.spikes[1] else 0
         self.constant = float(self._distribution.logpdf(self.middle) - np.log(mass) - kernel)
 
+    @property
+    def is_of_log(self) -> bool:
+        """Whether the fit takes the mode on the scale of log x."""
+        return self.spikes[0] or FAMILIES[self.family].is_of_log
+
     def _without_spikes(self) -> tuple[tuple[bool, bool], tuple[float, ...]]:
-        """Only a gamma, a beta and a lognormal can pile up at an end of their range."""
+        """Only a gamma, a beta, a lognormal and a log-Laplace can pile up at an end of their range."""
 
         def towers(peak: float) -> bool:
             with np.errstate(all="ignore"):
                 top, usual = FAMILIES[self.family].kernel(np.array([peak, self.middle]), *self.arguments)
             return not top - usual <= _SPIKE + 1e-9
 
-        if self.family not in ("gamma", "beta", "lognormal"):
+        if self.family not in ("gamma", "beta", "lognormal", "loglaplace"):
             return (False, False), self.arguments
         first, second = self.arguments
+        if self.family == "loglaplace":
+            at_zero = second > 1 and towers(self.lower)
+            return (at_zero, False), (first, second, 1 - at_zero)
         if self.family == "lognormal":
             at_zero = towers(np.clip(np.exp(first - second**2), self.lower, self.upper))
             return (at_zero, False), (first + at_zero * second**2, second)

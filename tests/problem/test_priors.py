@@ -20,6 +20,11 @@ PRIORS = {
     "gamma(3, 4)": stats.gamma(3, scale=0.25),
     "beta(2, 5)": stats.beta(2, 5),
     "student_t(4, 0.2, 0.3)": stats.t(4, 0.2, 0.3),
+    "laplace(0.4, 0.3)": stats.laplace(0.4, 0.3),
+    "log_laplace(log(0.4), 0.5)": stats.loglaplace(2, scale=0.4),
+    "rayleigh(0.3)": stats.rayleigh(0, 0.3),
+    "log10_normal(-1, 0.5)": stats.lognorm(0.5 * np.log(10), scale=0.1),
+    "log10_laplace(-0.5, 2)": stats.loglaplace(1 / (2 * np.log(10)), scale=10**-0.5),
 }
 
 
@@ -31,6 +36,23 @@ def test_bounds_truncate_a_prior(text):
     mass = exact.sf(0.1) - exact.sf(0.9)
     np.testing.assert_allclose(joint.log_density(points[None]), exact.logpdf(points) - np.log(mass), rtol=1e-7)
     assert (exact.sf(0.1) - exact.sf(prior.quantile(0.3))) / mass == pytest.approx(0.3)
+
+
+@pytest.mark.parametrize(
+    ("text", "mode"),
+    [
+        ("log10_normal(-1, 0.5)", 0.1),
+        ("lognormal(log(0.1), 0.5)", 0.1 * np.exp(-0.25)),
+        ("log10_laplace(-1, 2)", 0.1),
+        ("loglaplace(log(0.1), 3)", 0.1),  # its density has no bound at zero
+    ],
+)
+def test_the_fit_takes_a_prior_of_the_logarithm_on_that_scale(text, mode):
+    prior, points = parse_prior(text), np.geomspace(1e-9, 10, 200_001)
+    joint = JointPrior([Parameter(Key("x"), prior.lower, prior.upper, 0.5, prior)], [])
+    assert points[joint.penalty(points[None]).argmax()] == pytest.approx(mode, rel=1e-3)
+    points = np.geomspace(*prior.quantile(np.array([0.1, 0.7])), 20_001)
+    assert integrate.trapezoid(np.exp(joint.log_density(points[None])), points) == pytest.approx(0.6, rel=1e-5)
 
 
 @pytest.mark.parametrize(
