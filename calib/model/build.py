@@ -15,8 +15,9 @@ from calib.model.entries import Scope, check_name, revalued
 from calib.model.events import check_event, event_from, in_turns
 from calib.model.expansion import Written, expanded
 from calib.model.formula import names_in
-from calib.model.model import Event, Flow, Model, Note, fresh_name, in_order
-from calib.model.schema import FORMAT, SECTIONS, EventEntry, FlowEntry, ModelFile
+from calib.model.model import Event, Flow, Model, Note, Reset, fresh_name, in_order
+from calib.model.resets import check_reset, reset_from
+from calib.model.schema import FORMAT, SECTIONS, EventEntry, FlowEntry, ModelFile, ResetEntry
 from calib.model.strata import split_name, strata_from
 from calib.model.table import Table
 from calib.schema import checked, refused_keys, require_format
@@ -70,6 +71,7 @@ class _Builder:
         self.notes: dict[str, Note] = {}
         self.outline_flows: list[dict[str, Any]] = []
         self.chains: list[Chain] = []
+        self.resets: dict[str, Reset] = {}
 
     def check_size(self) -> None:
         file = self.file
@@ -78,6 +80,7 @@ class _Builder:
             ("[parameters] and [define]", len(file.parameters) + len(file.define), limits.NAMES),
             ("[[flows]]", len(file.flows), limits.FLOWS),
             ("[[events]]", len(file.events), limits.EVENTS),
+            ("[[resets]]", len(file.resets), limits.EVENTS),
         ):
             if size > limit:
                 raise InputError(f"{place}: {size:,} are more than the limit of {limit:,}")
@@ -110,6 +113,7 @@ class _Builder:
             tables={name: value for name, value in rates.items() if isinstance(value, Table)},
             flows=self.flows(),
             events=self.events(),
+            resets=self.read_resets(),
             start_at_equilibrium=self.file.start_at_equilibrium,
             equations=self.equations(),
             infected=tuple(dict.fromkeys(self.file.infected)),
@@ -199,6 +203,16 @@ class _Builder:
                 events.append(replace(event, place=place))
         return tuple(events)
 
+    def read_resets(self) -> tuple[Reset, ...]:
+        if self.file.resets and self.written.strata:
+            self.errors.add("[[resets]]", "a model with [strata] cannot have them; move people with [[events]]")
+            return ()
+        for position, given in self.each(enumerate(self.file.resets, start=1)):
+            with self.errors.at(place := f"[[resets]] number {position}"):
+                entry = checked(ResetEntry, given, self.errors, place)
+                self.resets[place] = reset_from(entry, self.scope, self.file.time_unit)
+        return tuple(self.resets.values())
+
     def name_of(self, entry: FlowEntry | EventEntry, place: str) -> str | None:
         """What a flow or an event is counted under. Its ends are checked, and its note is kept."""
         self.check_compartment(f"{place}: from", entry.source)
@@ -243,7 +257,7 @@ class _Builder:
     def check_whole(self, model: Model) -> None:
         if not self.file.compartments:
             self.errors.add("", "the model has no [compartments]")
-        elif not (self.file.flows or self.file.events or self.file.equations or self.file.ageing):
+        elif not (self.file.flows or self.file.events or self.file.resets or self.file.equations or self.file.ageing):
             self.errors.add("", "the model has neither [[flows]] nor [equations]")
         for name in self.each(model.infected):
             self.check_compartment("infected", name)
@@ -267,6 +281,9 @@ class _Builder:
             for event in model.events:
                 with self.errors.at(event.place):
                     check_event(event, model)
+            for place, reset in self.resets.items():
+                with self.errors.at(place):
+                    check_reset(reset, model)
             in_order(model.uses | {name: names_in(value) for name, value in model.compartments.items()})
 
     def check_presets(self) -> None:

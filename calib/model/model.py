@@ -83,6 +83,31 @@ class Event(_Placed):
 
 
 @dataclass(frozen=True)
+class Reset:
+    """New `values` for compartments, at each time in `at` or `when` a formula turns from 0 to 1.
+
+    One that `settles` takes them all to their steady state, and its `values` hold only while they get there.
+    """
+
+    name: str
+    values: tuple[tuple[str, sympy.Expr], ...]
+    at: tuple[sympy.Expr, ...]
+    when: sympy.Expr | None = None
+    settles: bool = False
+    at_start: bool = True
+    in_turn: bool = False
+    persistent: bool = True
+
+    @property
+    def formulas(self) -> tuple[sympy.Expr, ...]:
+        return (*(value for _, value in self.values), *self.at, *(() if self.when is None else [self.when]))
+
+    @property
+    def label(self) -> str:
+        return f"the reset '{self.name}'" if self.name else "a reset"
+
+
+@dataclass(frozen=True)
 class Note:
     description: str = ""
     unit: str = ""
@@ -130,6 +155,8 @@ class Model:
         Whether it starts from the equilibrium that it tends to from its initial values.
     delays : mapping
         Internal: the stages of each delay, and its mean, for showing it.
+    resets : tuple of Reset
+        The instants at which compartments get new values, or jump to their steady state.
 
     Examples
     --------
@@ -159,6 +186,7 @@ class Model:
     written: "Model | None" = None
     start_at_equilibrium: bool = False
     delays: Mapping[tuple[str, ...], sympy.Expr] = field(default_factory=dict)
+    resets: tuple[Reset, ...] = ()
 
     def __repr__(self) -> str:
         by = f" by {', '.join(self.layout.strata.labels)}" * bool(self.written)
@@ -181,8 +209,9 @@ class Model:
 
     @cached_property
     def event_formulas(self) -> tuple[sympy.Expr, ...]:
-        """The amounts and the times of the events."""
-        return tuple(formula for event in self.events for formula in (event.amount, *event.timing))
+        """The amounts and the times of the events, and every formula of the resets."""
+        own = (formula for event in self.events for formula in (event.amount, *event.timing))
+        return (*own, *(formula for reset in self.resets for formula in reset.formulas))
 
     @cached_property
     def flow_rates(self) -> dict[str, sympy.Expr]:

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, PlainValidator
 
 from calib import limits
 from calib.errors import nearest
@@ -66,6 +66,7 @@ class ModelFile(Schema):
     define: dict[str, Any] = Field(default_factory=dict)
     flows: list[Any] = Field(default_factory=list)
     events: list[Any] = Field(default_factory=list)
+    resets: list[Any] = Field(default_factory=list)
     equations: dict[str, Any] = Field(default_factory=dict)
     presets: dict[str, dict[str, Any]] = Field(default_factory=dict)
     base: str | None = None
@@ -116,6 +117,23 @@ class FlowEntry(Schema):
     death: bool = False
     description: str = ""
     unit: str = ""
+
+
+def _truth_or_table(given: Any) -> bool | dict[str, Any]:
+    if not isinstance(given, bool | dict):
+        raise ValueError("should be true, or a table of the values that hold while it settles")
+    return given
+
+
+class ResetEntry(Schema):
+    name: str = ""
+    at: Any = None
+    when: str | None = None
+    set: dict[str, Any] = Field(default_factory=dict)
+    settle: Annotated[bool | dict[str, Any], PlainValidator(_truth_or_table)] = False
+    at_start: bool = True
+    in_turn: bool = False
+    persistent: bool = True
 
 
 class EventEntry(Schema):

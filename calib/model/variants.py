@@ -20,7 +20,8 @@ def overlay(base: Mapping[str, Any], variant: Mapping[str, Any]) -> dict[str, An
     forget_strata(base, {*given, *new.remove})
     old = checked(ModelFile, base)
     entries = old.parameters | old.compartments | old.define
-    removable = [*entries, *old.presets, *(flow["name"] for flow in old.flows + old.events if "name" in flow)]
+    named = [one["name"] for one in (*old.flows, *old.events, *old.resets) if "name" in one]
+    removable = [*entries, *old.presets, *named]
     if unknown_names := [name for name in new.remove if name not in removable]:
         raise InputError(*(f"remove: {unknown('name', name, removable)}" for name in unknown_names))
 
@@ -50,6 +51,8 @@ def overlay(base: Mapping[str, Any], variant: Mapping[str, Any]) -> dict[str, An
     merged["flows"] = _transfers(old.flows, new.flows, new.remove, gone)
     if old.events:
         merged["events"] = _transfers(old.events, new.events, new.remove, gone)
+    if old.resets:
+        merged["resets"] = _transfers(old.resets, new.resets, new.remove, gone)
     merged["equations"] = _without(old.equations, gone) | new.equations
     if "infected" not in variant:
         merged["infected"] = [name for name in old.infected if split_name(name)[0] not in gone]

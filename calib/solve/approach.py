@@ -14,7 +14,7 @@ from calib.solve.newton import NOTHING, Field, Linearised, root_near
 from calib.solve.system import System
 
 _STOPS = (np.arange(1, 33) / 32,)
-_FIRST_LEG = 50  # times the fastest time scale
+FIRST_LEG = 50  # times the fastest time scale
 _MOST_LEGS = 26  # enough for rates a hundred million times slower than the fastest
 _NEAR = 0.01  # of each state's value at the equilibrium
 _STRAIGHT = 0.1  # the most that one Newton step may leave of a state that vanishes
@@ -41,17 +41,19 @@ class Arrival(NamedTuple):
 
 
 class Approach:
-    """`is_counted` (states, 1) marks those that cannot be negative."""
+    """`is_counted` (states, 1) marks those that cannot be negative. Unless it `may_empty`, to end at zero fails."""
 
-    def __init__(self, system: System, names: Sequence[str], is_counted: np.ndarray, engine: str) -> None:
-        self.system, self._names, self._is_counted = system, names, is_counted
+    def __init__(
+        self, system: System, names: Sequence[str], is_counted: np.ndarray, engine: str, may_empty: bool = False
+    ) -> None:
+        self.system, self._names, self._is_counted, self._may_empty = system, names, is_counted, may_empty
         self._integration = Integration(system, engine)
 
     def __call__(self, initial: np.ndarray, coefficients: np.ndarray) -> Arrival:
         """With complex input it goes all the way, so that `ends` has the derivatives at the equilibrium."""
         lanes, state, peaks = initial.shape[1], initial.copy(), np.abs(initial.real)
         arrival = Arrival(np.full(initial.shape, np.nan), state, peaks, np.zeros(lanes, bool), {})
-        lengths = _FIRST_LEG / self._fastest(initial.real, coefficients.real)
+        lengths = FIRST_LEG / fastest_rates(self.system, initial.real, coefficients.real)
         left, swings, widths = np.arange(lanes), np.zeros(lanes, int), np.full(lanes, np.inf)
         for leg in range(_MOST_LEGS):
             paced = np.concatenate([coefficients[:, left], lengths[None, left]])[:, None]
@@ -68,7 +70,7 @@ class Approach:
             reasons = self._cycles(field, rows, swings[left], lengths[left]) | self._failures(field, rows)
             if leg == _MOST_LEGS - 1:
                 reasons = {lane: self._unsettled(rows[..., lane]) for lane in range(len(left))} | reasons
-            is_empty = (roots == 0).all(axis=0) & field.peaks.any(axis=0)
+            is_empty = (roots == 0).all(axis=0) & field.peaks.any(axis=0) & (not self._may_empty)
             reasons = {lane: why for lane, why in reasons.items() if np.isnan(roots[0, lane])}
             reasons |= dict.fromkeys(np.flatnonzero(is_empty).tolist(), "every compartment empties")
             arrival.roots[:, left] = np.where(is_empty, np.nan, roots)
@@ -77,13 +79,6 @@ class Approach:
                 break
             lengths *= 2
         return arrival
-
-    def _fastest(self, states: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
-        """The fastest rate at which any compartment's own content changes, or else one."""
-        sizes = np.where(states != 0, np.abs(states), 1)
-        own = np.abs(np.diagonal(Field(self.system, coefficients, sizes).jacobian(states), axis1=1, axis2=2))
-        fastest = np.where(own < 1 / NOTHING, own, 0).max(axis=1)
-        return np.where(fastest > 0, fastest, 1)
 
     def _lifted(self, state: np.ndarray, peaks: np.ndarray) -> np.ndarray:
         floor = _TROUGH * peaks
@@ -141,6 +136,14 @@ class Approach:
         if gains.max() > _NEAR * np.abs(rows[-1, gains.argmax()]):
             return f"{self._names[gains.argmax()]} keeps growing"
         return "it never comes to rest at a stable state"
+
+
+def fastest_rates(system: System, states: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
+    """In each lane, the fastest rate at which any compartment's own content changes, or else one."""
+    sizes = np.where(states != 0, np.abs(states), 1)
+    own = np.abs(np.diagonal(Field(system, coefficients, sizes).jacobian(states), axis1=1, axis2=2))
+    fastest = np.where(own < 1 / NOTHING, own, 0).max(axis=1)
+    return np.where(fastest > 0, fastest, 1)
 
 
 def _swing(rows: np.ndarray, scales: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from calib.findings import Finding, Severity, finding
-from calib.model import Formulas, Model, stacked
+from calib.model import Event, Formulas, Model, stacked
+from calib.model.model import Reset
 from calib.model.numeric import Values
 from calib.solve.cross_check import CrossCheck, cross_check, worst_of
 from calib.solve.empty_start import EmptyStart, empty_start
@@ -105,17 +106,17 @@ def check_solutions(
 
 
 def skipped_events(model: Model, start: float, label: Callable[[float], str] = "{:g}".format) -> Iterator[Finding]:
-    """Events that happen only once for each time listed, and are listed for a time before the start."""
-    for event in model.events:
-        if event.every is None:
-            times = stacked(Formulas(model, event.at)({})).ravel()
-            if len(early := times[times < start - slack(start, start)]):
-                yield finding(
-                    "event_skipped",
-                    f"The start is {label(start)}, so {event.label} at {listed(map(label, early))} is left out.",
-                    "Move the start back, unless the initial values already allow for it.",
-                    Severity.CAUTION if len(early) == len(times) else Severity.NOTE,
-                )
+    """Events and resets that happen only once for each time listed, and are listed for a time before the start."""
+    once: list[Event | Reset] = [one for one in model.events if one.every is None]
+    for event in [*once, *(one for one in model.resets if one.at)]:
+        times = stacked(Formulas(model, event.at)({})).ravel()
+        if len(early := times[times < start - slack(start, start)]):
+            yield finding(
+                "event_skipped",
+                f"The start is {label(start)}, so {event.label} at {listed(map(label, early))} is left out.",
+                "Move the start back, unless the initial values already allow for it.",
+                Severity.CAUTION if len(early) == len(times) else Severity.NOTE,
+            )
 
 
 def together(checks: Iterable[SolutionChecks]) -> SolutionChecks:

@@ -41,14 +41,17 @@ def _only(model: Model, names: list[str]) -> Model:
 
 
 class Equilibrium:
-    """For a model in which some compartment is `settling`. Whatever varies with time is held as it is at the start."""
+    """For a model in which some compartment is `settling`. Whatever varies with time is held as it is at the start.
 
-    def __init__(self, model: Model, engine: str) -> None:
-        names = settling(model)
+    If it `is_whole`, it is a steady state of every compartment, even of those that only accumulate, and may be zero.
+    """
+
+    def __init__(self, model: Model, engine: str, is_whole: bool = False) -> None:
+        names, self._is_whole = list(model.compartments) if is_whole else settling(model), is_whole
         self._rows = [row for row, name in enumerate(model.compartments) if name in names]
         self._lowered = Lowered(_only(model, names), [])
         is_counted = np.array([[name not in model.equations] for name in names])
-        self._approach = Approach(self._lowered.system, names, is_counted, engine)
+        self._approach = Approach(self._lowered.system, names, is_counted, engine, may_empty=is_whole)
         self._last: tuple[bytes, Arrival] | None = None
 
     def __call__(self, written: np.ndarray, values: Values, start: np.ndarray, reasons: list[str]) -> np.ndarray:
@@ -70,8 +73,10 @@ class Equilibrium:
         arrival = last[1]
         for why in list(arrival.reasons.values())[:1]:
             reasons.append(
-                f"it has no equilibrium to start from: with its rates held as they are at the start, {why}. Unless "
-                "that is a slip, remove start_at_equilibrium and give it initial values"
+                f"it has no steady state to settle in: {why}"
+                if self._is_whole
+                else f"it has no equilibrium to start from: with its rates held as they are at the start, {why}. "
+                "Unless that is a slip, remove start_at_equilibrium and give it initial values"
             )
         roots = arrival.roots[:, owners]
         if not np.iscomplexobj(initial):

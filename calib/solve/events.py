@@ -1,52 +1,80 @@
 """Integration from event to event. The engines know nothing of them.
 
 An event takes the state x to x + g(x, t, p), in NumPy. With complex steps that carries the derivatives of g. A
-time that moves is the end of a paced segment, so the derivative with respect to it is exact as well.
+time that moves is the end of a paced segment, so the derivative with respect to it is exact as well. At one time,
+resets come first, then the reading, and then the events.
 """
 
 from collections.abc import Sequence
 
 import numpy as np
+import sympy
 
 from calib.model import Event, Formulas, Model, stacked
 from calib.model.events import may_be_negative
 from calib.model.numeric import Values
 from calib.solve.occurrences import Timetable, slack, snapped
 from calib.solve.past import Integrate
-from calib.solve.schedule import Schedule
+from calib.solve.schedule import Run, Schedule
+from calib.solve.settling import Settling
+from calib.solve.watch import Assignment, Watch
 
 # An event may overdraw by round-off: these shares of what the compartment holds, and of the largest one.
 _OF_OWN, _OF_LARGEST = 1e-9, 1e-13
 
 
 class Events:
-    """A model's events, acting on `states`: its compartments, and then the totals that are kept."""
+    """A model's events and timed resets, acting on `states`: its compartments, and then the totals that are kept.
 
-    def __init__(self, model: Model, states: Sequence[str]) -> None:
+    `engine` finds steady states, and `baseline` is the model of which this one is a scenario.
+    """
+
+    def __init__(self, model: Model, states: Sequence[str], engine: str, baseline: Model | None) -> None:
         together: dict[object, list[Event]] = {}
         for event in sorted(model.events, key=lambda event: event.turn):
             if event.source or event.target or event.name in states or event.counted_in in states:
                 together.setdefault((event.turn, event.at, event.every, event.until, event.window), []).append(event)
-        self.timetable = Timetable(model, [events[0] for events in together.values()])
+        timed = [one for one in model.resets if one.at]
+        timings = [Event(one.name, None, None, sympy.S.Zero, one.at) for one in timed]
+        self.timetable = Timetable(model, [*timings, *(events[0] for events in together.values())], len(timed))
+        self._resets = [
+            Settling(model, one, engine, baseline) if one.settles else Assignment(model, one) for one in timed
+        ]
         self._moves = [_Move(model, events, states) for events in together.values()]
         self._stocks = len(model.compartments)
 
     def integrate(
-        self, integrate: Integrate, initial: np.ndarray, schedule: Schedule, values: Values, reasons: list[str]
+        self,
+        integrate: Integrate,
+        initial: np.ndarray,
+        schedule: Schedule,
+        values: Values,
+        reasons: list[str],
+        watch: Watch | None,
     ) -> np.ndarray:
         """The rows of the whole schedule. A row at an event's time is from before it, and the next has its gain.
 
-        A lane in which an event cannot happen is NaN, and the first such cause is put in `reasons`.
+        A lane in which an event cannot happen is NaN, and the first such cause is put in `reasons`. The `watch`
+        is for the resets that have a condition, if there are any.
         """
-        parts, state = [initial[None]], initial
-        for run in schedule.runs:
+        parts, state, early = [initial[None]], initial, len(self._resets)
+        for run in schedule.runs or [Run((), slice(0, len(schedule.stops)), schedule.stops)]:
+            if early or watch:
+                state = self._reset(state, run, schedule, values, reasons, watch)
+                parts[-1:] = [parts[-1][:-1], state[None]]
             state = state.copy()
             state[self._stocks :] = 0
             for owner, time, is_due in run.events:
-                state = np.where(is_due, self._moves[owner](state, time, values, is_due, reasons), state)
+                if owner >= early:
+                    state = np.where(is_due, self._moves[owner - early](state, time, values, is_due, reasons), state)
             gains = state[self._stocks :].copy()
             state[self._stocks :] = 0
-            rows = integrate(state, run.segments, run.stops)[1:]
+            if watch:
+                state = watch.fired(state, schedule.begins[run.segments.start])
+                rows = watch.through(state, schedule, run.segments, run.stops)
+            else:
+                rows = integrate(state, run.segments, run.stops)[1:]
+            rows = rows.astype(np.result_type(rows, gains), copy=False)
             rows[0, self._stocks :] += gains
             parts.append(rows)
             state = rows[-1]
@@ -55,6 +83,22 @@ class Events:
         result = np.concatenate(parts)
         result[:, :, np.isnan(state[0])] = np.nan
         return result
+
+    def _reset(
+        self, state: np.ndarray, run: Run, schedule: Schedule, values: Values, reasons: list[str], watch: Watch | None
+    ) -> np.ndarray:
+        """After the resets with which a run begins, and those whose conditions then hold."""
+        for owner, time, is_due in run.events:
+            if owner >= len(self._resets):
+                continue
+            if isinstance(reset := self._resets[owner], Assignment):
+                state = np.where(is_due, reset(state, state, time, values, reasons), state)
+                continue
+            held = watch.held.copy() if watch else None
+            state = np.where(is_due, reset(state, time, schedule.begins[:1], values, held, reasons), state)
+            if watch and held is not None:
+                np.copyto(watch.held, held, where=is_due)
+        return watch.fired(state, schedule.begins[run.segments.start]) if watch else state
 
 
 class _Move:

@@ -23,6 +23,8 @@ class Occurrences(NamedTuple):
     is_impossible: np.ndarray
     """The lanes whose times are undefined or too many. They have none."""
     reason: str = ""
+    early: int = 0
+    """The events at the positions below this one happen before a reading at the same time, and not after it."""
 
     @property
     def is_shared(self) -> bool:
@@ -45,10 +47,10 @@ def snapped(times: np.ndarray, marks: np.ndarray, tolerance: float) -> np.ndarra
 
 
 class Timetable:
-    """The times of some of a model's events."""
+    """The times of some of a model's events. See `Occurrences` for `early`."""
 
-    def __init__(self, model: Model, events: Sequence[Event]) -> None:
-        self.events = tuple(events)
+    def __init__(self, model: Model, events: Sequence[Event], early: int = 0) -> None:
+        self.events, self._early = tuple(events), early
         for event in events:
             if dates := [time for time in event.timing if isinstance(time, Date)]:
                 raise InputError(
@@ -79,7 +81,7 @@ class Timetable:
             with np.errstate(all="ignore"):
                 rows.append(np.where(steps < counts[which], at[which] + (skipped[which] + steps) * every, np.nan))
             owners += [index] * len(which)
-        return Occurrences(np.concatenate(rows), np.array(owners, int), is_impossible, reason)
+        return Occurrences(np.concatenate(rows), np.array(owners, int), is_impossible, reason, self._early)
 
     def _terms(self, index: int, values: Values, first: float, last: float) -> tuple[np.ndarray, ...]:
         """For each listed time: itself, the interval, how many repeats precede the span, and how many lie in it."""

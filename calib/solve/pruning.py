@@ -10,6 +10,8 @@ from calib.model import Model
 
 def without_empty(model: Model, varied: Collection[str]) -> Model:
     """Equal to `model` whatever the `varied` parameters are. An empty compartment becomes a definition."""
+    if model.resets:  # they may fill any compartment, or settle under other values
+        return model
     nothing = {name for name, value in model.parameters.items() if value == 0 and name not in varied}
     empty = set(model.compartments)
     while True:  # suppose that all are empty, and withdraw those that contradict it

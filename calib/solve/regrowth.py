@@ -40,6 +40,8 @@ def regrowth(solver: Solver, values: Values, case: str) -> Regrowth | None:
     """
     solver = solver.in_use(values)
     model, times = solver.model, looks(solver)
+    if model.resets:  # a solution cannot be taken up midway without knowing which have happened
+        return None
     names = list(model.compartments)
     formulas = tuple(map(sympy.Symbol, names))
     is_counted = np.array(

@@ -62,7 +62,7 @@ class Run(NamedTuple):
 
     events: Sequence[Due]
     segments: slice
-    stops: Stops
+    stops: tuple[np.ndarray, ...]
 
 
 @dataclass(frozen=True)
@@ -135,6 +135,9 @@ def paced_schedule(
     (lanes,) = np.broadcast_shapes(moving.shape[1:], own.shape[1:])
     edges = np.concatenate([np.broadcast_to(part, (len(part), lanes)) for part in (grid[:, None], moments, moving)])
     order = np.argsort(edges.real, axis=0, kind="stable")  # so a reading comes before an event at the same time
+    if events is not None and events.early:
+        is_late = np.concatenate([np.ones(len(grid)), events.owners >= events.early, np.ones(len(moving))])
+        order = np.lexsort((np.broadcast_to(is_late[:, None], edges.shape), edges.real), axis=0)
     edges, ranks = np.take_along_axis(edges, order, axis=0), np.argsort(order, axis=0)
     count, lengths = len(edges) - 1, np.diff(edges, axis=0)
     due: dict[int, list[Due]] = {}

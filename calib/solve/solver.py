@@ -21,9 +21,11 @@ from calib.solve.occurrences import Occurrences
 from calib.solve.past import Past
 from calib.solve.pruning import without_empty
 from calib.solve.schedule import Schedule, distinct, paced_schedule, position, shared_schedule, zeros_of
+from calib.solve.watch import Conditions, Watch
 
 _ROUND_OFF = 1e-9  # of the largest state: a compartment further below zero than this is really negative
 _NEGLIGIBLE = 1e-3  # so is one that is short by this much of a person and of its own peak, however large the others
+_JUST_AFTER = 1e-9  # of the furthest time from zero
 _LONGEST_IN_TURN = 4  # rows in a period; running totals from one time have many more
 
 
@@ -60,7 +62,9 @@ class Solver:
         """The compartments, and the flows that are added up."""
         self._read_from(start)
         self._lowered = Lowered(model, flows)
-        self._events = Events(model, self.states) if model.events else None
+        self._events = Events(model, self.states, engine, initial_from) if model.events or model.resets else None
+        is_watched = any(one.when is not None for one in model.resets)
+        self._conditions = Conditions(model, self._lowered) if is_watched else None
         self._integration = Integration(self._lowered.system, engine)
         initial = [*map(sympy.Symbol, model.compartments), *[sympy.S.Zero] * len(flows)]
         self._initial: Callable[..., list[Any]] = Formulas(initial_from or model, initial, initial=True)
@@ -78,6 +82,8 @@ class Solver:
             raise InputError(f"time {self.times[0]:g} is before the start, {start:g}")
         if len(self.times) > limits.OUTPUT_TIMES:
             raise InputError(f"{len(self.times):,} output times are more than the limit of {limits.OUTPUT_TIMES:,}")
+        if self.model.resets:  # one at the last time must happen before it is read
+            self.times = np.append(self.times, self.times[-1] + _JUST_AFTER * (np.abs(self.times).max() or 1))
         self._start = self.times[:1, None]
         state_index = {name: index for index, name in enumerate(self.states)}
         self._readers = [_Reader(self.model, readout, self.times, state_index) for readout in self.readouts]
@@ -198,8 +204,11 @@ class Solver:
             def integrate(state: np.ndarray, segments: slice, stops: Sequence[np.ndarray]) -> np.ndarray:
                 return self._integration(system, state, coefficients[:, segments], stops)
 
-            if self._events and schedule.runs:
-                return self._events.integrate(integrate, initial, schedule, values, reasons), schedule.rows
+            watch = None
+            if conditions := self._conditions:
+                watch = Watch(conditions, self._integration, values, conditions.before_start(lanes), reasons)
+            if self._events and (schedule.runs or watch):
+                return self._events.integrate(integrate, initial, schedule, values, reasons, watch), schedule.rows
             if past and not schedule.is_paced:
                 return past.continued(integrate, initial, schedule, system.stocks), schedule.rows
             return self._integration(system, initial, coefficients, schedule.stops), schedule.rows
