@@ -12,6 +12,8 @@ from calib.files import read_toml, user_path
 from calib.model.build import model_from
 from calib.model.entries import Scope, gives_value, revalued
 from calib.model.model import Model
+from calib.model.sbml.document import SUFFIXES as SBML_SUFFIXES
+from calib.model.sbml.read import read_sbml
 from calib.model.schema import SECTIONS
 from calib.model.strata import dimension_of, split_name
 from calib.model.value_files import with_file_read, with_files_read
@@ -19,6 +21,7 @@ from calib.model.variants import forget_strata, overlay
 from calib.schema import plain
 
 BUILT_IN = Path(__file__).with_name("builtin")
+PETAB_SUFFIXES = (".yaml", ".yml")
 
 
 def built_in_names(folder: Path = BUILT_IN) -> list[str]:
@@ -46,13 +49,20 @@ def find_file(name: str | Path, kind: str, built_in: Path, folder: Path = Path()
     raise InputError(unknown(kind, str(name), [*names, *beside]))
 
 
+def read_model_file(path: Path) -> dict[str, Any]:
+    """The keys of a model file, or those that an SBML file comes to."""
+    if path.suffix.lower() in PETAB_SUFFIXES:
+        raise InputError(f"{path}: a PEtab problem is a study, and a model is needed; name its SBML file")
+    return read_sbml(path) if path.suffix.lower() in SBML_SUFFIXES else read_toml(path)
+
+
 def load_model(model: str | Path | Model, preset: str | None = None, set: Mapping[str, Any] | None = None) -> Model:
     """A model from its file or its built-in name, with a preset and then the values of `set` applied.
 
     Parameters
     ----------
     model : str, Path or Model
-        A model, its file, or a built-in name from `calib list`.
+        A model, its TOML or SBML file, or a built-in name from `calib list`.
     preset : str, optional
         One of the model's named sets of values; `Model.presets` lists them.
     set : mapping, optional
@@ -77,7 +87,7 @@ def load_model(model: str | Path | Model, preset: str | None = None, set: Mappin
     """
     if not isinstance(model, Model):
         path = find_file(model, "model", BUILT_IN)
-        document = read_toml(path)
+        document = read_model_file(path)
         with located(str(model)):
             model = model_from(with_base(document, path.parent, (path.resolve(),)))
     if preset is not None:
@@ -158,7 +168,7 @@ def with_base(variant: Mapping[str, Any], folder: Path, visited: tuple[Path, ...
         if not isinstance(base, Model):
             path = find_file(base, "model", BUILT_IN, folder)
             check_lineage(path, visited)
-            document = read_toml(path)
+            document = read_model_file(path)
             with located(base):
                 base = model_from(with_base(document, path.parent, (*visited, path.resolve())))
     return with_files_read(overlay(base.document, variant), folder)

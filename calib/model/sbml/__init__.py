@@ -1,0 +1,1 @@
+"""SBML files, read into the keys of a model file. It needs the `petab` extra."""
