@@ -20,7 +20,8 @@ def varies_with_time(model: Model) -> bool:
 
 def events_note(model: Model) -> str:
     """What to say of the events that freezing leaves out, if any of them moves anyone."""
-    if not (labels := [event.label for event in model.events if event.source or event.target]):
+    labels = [event.label for event in model.events if event.source or event.target]
+    if not (labels := [*labels, *dict.fromkeys(reset.label for reset in model.resets)]):
         return ""
     return f"The reproduction number and the equilibria ignore {listed(labels)}: they are those of the flows alone."
 

@@ -16,6 +16,7 @@ from calib.solve.system import System
 _STOPS = (np.arange(1, 33) / 32,)
 FIRST_LEG = 50  # times the fastest time scale
 _MOST_LEGS = 26  # enough for rates a hundred million times slower than the fastest
+_MOST_LEGS_IF_WHOLE = 38  # published problems give each rate a range of up to twelve powers of ten
 _NEAR = 0.01  # of each state's value at the equilibrium
 _STRAIGHT = 0.1  # the most that one Newton step may leave of a state that vanishes
 _ARRIVED = 1e-9  # of each state's peak, where the way decides the equilibrium
@@ -41,12 +42,12 @@ class Arrival(NamedTuple):
 
 
 class Approach:
-    """`is_counted` (states, 1) marks those that cannot be negative. Unless it `may_empty`, to end at zero fails."""
+    """`is_counted` (states, 1) marks those that cannot be negative. See `Equilibrium` for `is_whole`."""
 
     def __init__(
-        self, system: System, names: Sequence[str], is_counted: np.ndarray, engine: str, may_empty: bool = False
+        self, system: System, names: Sequence[str], is_counted: np.ndarray, engine: str, is_whole: bool = False
     ) -> None:
-        self.system, self._names, self._is_counted, self._may_empty = system, names, is_counted, may_empty
+        self.system, self._names, self._is_counted, self._is_whole = system, names, is_counted, is_whole
         self._integration = Integration(system, engine)
 
     def __call__(self, initial: np.ndarray, coefficients: np.ndarray) -> Arrival:
@@ -55,22 +56,24 @@ class Approach:
         arrival = Arrival(np.full(initial.shape, np.nan), state, peaks, np.zeros(lanes, bool), {})
         lengths = FIRST_LEG / fastest_rates(self.system, initial.real, coefficients.real)
         left, swings, widths = np.arange(lanes), np.zeros(lanes, int), np.full(lanes, np.inf)
-        for leg in range(_MOST_LEGS):
+        for leg in range(legs := _MOST_LEGS_IF_WHOLE if self._is_whole else _MOST_LEGS):
             paced = np.concatenate([coefficients[:, left], lengths[None, left]])[:, None]
             rows = self._integration(self.system.paced, self._lifted(state[:, left], peaks[:, left]), paced, _STOPS)
             state[:, left], rows = rows[-1], rows.real
             peaks[:, left] = np.fmax(peaks[:, left], np.abs(rows).max(axis=0))
             field = Field(self.system, coefficients.real[:, left], peaks[:, left])
             roots = self._reached(field, rows[-1], must_arrive=np.iscomplexobj(state))
+            if leg >= _MOST_LEGS:  # by now, steady growth is too slow beside its own result for Newton's method to see
+                roots[:, (np.abs(rows[-1]) - np.abs(rows[0]) > _NEAR * field.peaks).any(axis=0)] = np.nan
             if self.system.jumps_on_state and leg > 1:
                 arrival.is_on_switch[left] = is_held = np.isnan(roots[0]) & _is_still(rows, field.peaks)
                 roots = np.where(is_held, rows[-1] * (np.abs(rows[-1]) > NOTHING * field.peaks), roots)
             width, is_turning = _swing(rows, field.scales)
             swings[left], widths[left] = (swings[left] + 1) * (is_turning & (width > _UNDAMPED * widths[left])), width
             reasons = self._cycles(field, rows, swings[left], lengths[left]) | self._failures(field, rows)
-            if leg == _MOST_LEGS - 1:
+            if leg == legs - 1:
                 reasons = {lane: self._unsettled(rows[..., lane]) for lane in range(len(left))} | reasons
-            is_empty = (roots == 0).all(axis=0) & field.peaks.any(axis=0) & (not self._may_empty)
+            is_empty = (roots == 0).all(axis=0) & field.peaks.any(axis=0) & (not self._is_whole)
             reasons = {lane: why for lane, why in reasons.items() if np.isnan(roots[0, lane])}
             reasons |= dict.fromkeys(np.flatnonzero(is_empty).tolist(), "every compartment empties")
             arrival.roots[:, left] = np.where(is_empty, np.nan, roots)

@@ -1,15 +1,18 @@
 """A start at the equilibrium that a model tends to from its written initial values."""
 
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
 from calib.model import Model
 from calib.model.numeric import Values
 from calib.solve.approach import Approach, Arrival
+from calib.solve.engines import candidates
 from calib.solve.lowering import Lowered
 from calib.solve.newton import Field, Linearised
 from calib.solve.schedule import STEP
+from calib.solve.system import System
 
 _CELLS_AT_ONCE = 4_000_000  # of the Jacobians, which bounds memory
 
@@ -40,6 +43,26 @@ def _only(model: Model, names: list[str]) -> Model:
     )
 
 
+class _Search:
+    """An `Approach` that remembers its last arrival."""
+
+    def __init__(
+        self, system: System, names: tuple[str, ...], is_counted: tuple[bool, ...], engine: str, is_whole: bool
+    ) -> None:
+        self.approach = Approach(system, names, np.array(is_counted)[:, None], engine, is_whole)
+        self._last: tuple[bytes, Arrival] | None = None
+
+    def __call__(self, given: np.ndarray, states: int) -> Arrival:
+        """`given` has the initial states, and then the coefficients."""
+        last, key = self._last, given.tobytes()
+        if last is None or last[0] != key:
+            last = self._last = key, self.approach(given[:states], given[states:])
+        return last[1]
+
+
+_shared_search = lru_cache(maxsize=16)(_Search)  # many experiments begin from one steady state
+
+
 class Equilibrium:
     """For a model in which some compartment is `settling`. Whatever varies with time is held as it is at the start.
 
@@ -50,9 +73,9 @@ class Equilibrium:
         names, self._is_whole = list(model.compartments) if is_whole else settling(model), is_whole
         self._rows = [row for row, name in enumerate(model.compartments) if name in names]
         self._lowered = Lowered(_only(model, names), [])
-        is_counted = np.array([[name not in model.equations] for name in names])
-        self._approach = Approach(self._lowered.system, names, is_counted, engine, may_empty=is_whole)
-        self._last: tuple[bytes, Arrival] | None = None
+        system, is_counted = self._lowered.system, tuple(name not in model.equations for name in names)
+        search = _shared_search if is_whole else _Search
+        self._search = search(system, tuple(names), is_counted, candidates(engine, system)[0], is_whole)
 
     def __call__(self, written: np.ndarray, values: Values, start: np.ndarray, reasons: list[str]) -> np.ndarray:
         """The `written` state (states, lanes), settled. A lane that has no equilibrium is NaN, and has a reason."""
@@ -67,10 +90,7 @@ class Equilibrium:
     def _settled(self, initial: np.ndarray, coefficients: np.ndarray, reasons: list[str]) -> np.ndarray:
         # Lanes that differ only in a direction, or in a parameter that matters later, share one search.
         given, owners = np.unique(np.concatenate([initial.real, coefficients.real]), axis=1, return_inverse=True)
-        owners, last = owners.ravel(), self._last
-        if last is None or last[0] != given.tobytes():
-            last = self._last = given.tobytes(), self._approach(given[: len(initial)], given[len(initial) :])
-        arrival = last[1]
+        owners, arrival = owners.ravel(), self._search(given, len(initial))
         for why in list(arrival.reasons.values())[:1]:
             reasons.append(
                 f"it has no steady state to settle in: {why}"
@@ -93,7 +113,7 @@ class Equilibrium:
         field = replace(field, peaks=np.where(is_opened & (field.peaks == 0), field.scales.max(axis=0), field.peaks))
         here = Linearised(replace(field, coefficients=field.coefficients.real), roots)
         if len(lanes := np.flatnonzero((is_on_switch | ~here.is_conserving(field)) & np.isfinite(roots[0]))):
-            followed = self._approach(initial[:, lanes], field.coefficients[:, lanes])
+            followed = self._search.approach(initial[:, lanes], field.coefficients[:, lanes])
             changes[:, lanes] = np.where(np.isnan(followed.roots), np.nan, followed.ends.imag / STEP)
         changes = np.where(is_on_switch, changes, here.step(forcing, changes))
         return np.where((roots == 0) & ~is_opened & (forcing == 0), 0, changes)

@@ -62,7 +62,7 @@ class Conditions:
         self.lowered, self.names = lowered, list(model.compartments)
         self.resets = [one for one in model.resets if one.when is not None]
         self.assignments = [Assignment(model, one) for one in self.resets]
-        conditions = [one.when for one in self.resets]
+        conditions = [one.when for one in model.resets if one.when is not None]
         needed = model.needs(*conditions)
         self.follow_state = not needed.isdisjoint(self.names)
         formulas = [*conditions, *(formula for name, formula in model.definitions.items() if name in needed)]

@@ -135,6 +135,12 @@ def test_what_only_accumulates_settles_too_and_everything_may_empty():
     assert calib.simulate(decay({"at": 0, "settle": True}), [0, 1])["X"].tolist() == [0, 0]
 
 
+def test_rates_that_are_ten_powers_of_ten_apart():
+    equations = {"X": "1e5 * (Y - X)", "Y": "1e-5 * (3 - Y)"}
+    model = decay({"at": 0, "settle": True}, compartments={"X": 1, "Y": 1}, flows=[], equations=equations)
+    assert_allclose(calib.simulate(model, [0])[["X", "Y"]], 3)
+
+
 def test_conditions_are_watched_on_the_way_to_a_steady_state():
     """A falls to 2 once, when one unit is added."""
     model = exchange({"at": 0, "settle": True}, {"when": "A < 2", "set": {"B": "B + before"}})
