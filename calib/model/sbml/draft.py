@@ -60,7 +60,7 @@ class Draft:
     @property
     def dynamics(self) -> list[Value]:
         """The formulas that decide how the compartments change."""
-        of_resets = [one for reset in self.resets for one in (reset["when"], *reset["set"].values())]
+        of_resets = [one for reset in self.resets for one in (f"if({reset['when']}, 1, 0)", *reset["set"].values())]
         return [*self.equations.values(), *of_resets]
 
     def require_values(self, given: Iterable[str] = (), others: Iterable[object] = ()) -> None:

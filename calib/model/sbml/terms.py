@@ -15,6 +15,7 @@ from calib import limits
 from calib.errors import InputError
 
 _SYMBOL = re.compile(r"(?<![\w.])[A-Za-z_]\w*(?![\w(])")
+_MOST_PIECES = 24
 _SIGNS = {"lt": "<", "leq": "<=", "gt": ">", "geq": ">="}
 _OPPOSITES = {"lt": "geq", "leq": "gt", "gt": "leq", "geq": "lt"}
 
@@ -139,6 +140,9 @@ def _odd(*terms: Term) -> Term:
 
 def _piecewise(*terms: Term) -> Term:
     """Values and their conditions in turn. Where nothing holds and nothing is left, the standard leaves it open."""
+    if len(terms) > 2 * _MOST_PIECES:  # in halves, or each piece would be nested within the one before
+        half = len(terms) // 4 * 2
+        return _piecewise(_piecewise(*terms[:half]), _any(*terms[1:half:2]), _piecewise(*terms[half:]))
     pieces = [f"if({test.truth.text}, {value.within()}, " for value, test in zip(terms[::2], terms[1::2], strict=False)]
     return Term(
         "".join(pieces)
