@@ -290,7 +290,7 @@ def forecast_table(study: Study, origin: Cutoff, points: np.ndarray, seed: int) 
             draws = np.empty((len(mean), len(points)))
             for row in range(len(draws)):  # each from the same random numbers, whichever other rows there are
                 random, own = stream(seed, "forecast", series.name), rows.observations.select(np.array([row]))
-                draws[row] = reporting.draw(own, mean[[row]], random)[0]
+                draws[row] = reporting.draw(own, future[:, [row]], mean[[row]], random)[0]
             is_solved = np.isfinite(draws).all(axis=0)
             unsolved |= ~is_solved
             if not is_solved.any():

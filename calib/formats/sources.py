@@ -33,6 +33,7 @@ from calib.formats.study_file import SeriesSource, SiteEntry, Source, StudyFile,
 from calib.model import Model
 from calib.model.layout import Layout
 from calib.model.load import dimensions_of
+from calib.model.schema import ResetEntry
 from calib.model.strata import dimension_of
 from calib.model.value_files import with_file_read
 from calib.schema import checked, refused_keys
@@ -112,8 +113,14 @@ class SourceReader:
                 *self.series(shared if site.country or site.dataset else [], site, needs_country=True),
                 *self.series(site.data, site, f"[[sites.{name}.data]]"),
             )
-            sites[name] = SiteSpec(site.preset, self.values(study.set | site.set, site, "set"), series, site.start)
+            values = self.values(study.set | site.set, site, "set")
+            sites[name] = SiteSpec(site.preset, values, series, site.start, tuple(self.resets(name, site)))
         return sites
+
+    def resets(self, name: str, site: SiteEntry) -> Iterator[ResetEntry]:
+        for position, given in enumerate(site.resets, start=1):
+            with self.errors.at(f"[[sites.{name}.resets]] number {position}"):
+                yield checked(ResetEntry, given)
 
     def why_not_its_own(self, shared: list[Any], site: SiteEntry) -> str:
         """What to do, if an entry that is read once for each site would give them all the same rows."""
@@ -238,6 +245,8 @@ class SourceReader:
     def read(self, entry: Source, site: SiteEntry, needs_country: bool) -> Reading:
         if sum(origin is not None for origin in (entry.file, entry.table, entry.dataset)) > 1:
             raise InputError("give only one of 'file', 'dataset' and (in Python) 'table'")
+        if isinstance(entry.table, Reading):  # another format has read it
+            return entry.table
         country = entry.country or site.country or self.study.country
         if entry.file is None and entry.table is None:
             dataset = entry.dataset or (None if entry.country else site.dataset or self.study.dataset)

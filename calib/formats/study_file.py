@@ -55,6 +55,7 @@ class SiteEntry(Schema):
     start: Time | None = None
     set: Tables = Field(default_factory=dict)
     data: Entries = Field(default_factory=list)
+    resets: Entries = Field(default_factory=list)
 
 
 class Source(ReaderKeys):

@@ -32,7 +32,13 @@ def input_files(spec: StudySpec) -> dict[str, str]:
         return [written(item) for item in part] if isinstance(part, list | tuple) else _written_value(part)
 
     sites = {
-        name: {"preset": site.preset, "start": site.start, "set": site.values, "data": site.series}
+        name: {
+            "preset": site.preset,
+            "start": site.start,
+            "set": site.values,
+            "data": site.series,
+            "resets": site.resets or None,
+        }
         for name, site in spec.sites.items()
     }
     whole = {key: value for key, value in sites.pop("", {}).items() if key not in ("preset", "start")}

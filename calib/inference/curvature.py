@@ -6,6 +6,7 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from calib.inference.descent import Target
+from calib.problem import Problem
 from calib.problem.transform import UNCONSTRAINED_LIMIT
 
 _FLAT = 1e-7  # a singular value of the column-scaled Jacobian below this is solver noise
@@ -101,7 +102,7 @@ def _bounds_reached(target: Target, unconstrained: np.ndarray) -> np.ndarray:
     return side
 
 
-def curvature_at(target: Target, unconstrained: np.ndarray) -> Curvature:
+def curvature_at(target: Problem, unconstrained: np.ndarray) -> Curvature:
     """The Hessian H of the cost, and the covariance H^-1 of the normal approximation.
 
     H is inverted only along the right singular vectors of the column-scaled Jacobian whose singular values are above
@@ -123,7 +124,7 @@ def curvature_at(target: Target, unconstrained: np.ndarray) -> Curvature:
     rank = int((strengths > _FLAT).sum())
     firm, flat = directions[:rank], directions[rank:]
     reduced = firm @ (_hessian(target, unconstrained, moving, effects) / scales) @ firm.T
-    if not np.isfinite(reduced).all() or np.linalg.eigvalsh(reduced)[0] <= 0:
+    if target.has_kinks or not np.isfinite(reduced).all() or np.linalg.eigvalsh(reduced)[0] <= 0:
         reduced = np.diag(strengths[:rank] ** 2)  # Gauss-Newton's, where differences cannot resolve the true one
     hessian[np.ix_(moving, moving)] = firm.T @ reduced @ firm * scales
     covariance[np.ix_(moving, moving)] = firm.T @ np.linalg.solve(reduced, firm) / scales

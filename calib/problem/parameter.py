@@ -32,6 +32,8 @@ class Parameter:
     """In place of `prior`, if its arguments are estimated."""
     advice_on_bounds: tuple[str, str] = ("", "")
     """What to do about a fit on its lower and on its upper bound, where calib chose them and not the user."""
+    nominal: float | None = None
+    """A published value, which may lie on a bound or beyond it. `start` never does."""
 
     @property
     def name(self) -> str:

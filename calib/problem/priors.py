@@ -157,6 +157,10 @@ class Prior:
         self.constant = float(self._distribution.logpdf(self.middle) - np.log(mass) - kernel)
 
     @property
+    def has_kink(self) -> bool:
+        return self.family.endswith("laplace")
+
+    @property
     def is_of_log(self) -> bool:
         """Whether the fit takes the mode on the scale of log x."""
         return self.spikes[0] or FAMILIES[self.family].is_of_log

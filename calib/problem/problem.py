@@ -70,6 +70,10 @@ class Problem:
         """For each parameter, the place of the one site that it belongs to, or -1."""
         self.has_site_parameters = len(set(self.owners[~self.is_noise]) - {-1}) > 1
         noise_keys = {one.key for one in parameters if one.is_noise}
+        for site in sites:  # a scale that varies is part of what the solver reads
+            read = site.model.needs(*(one.arguments[0] for one in site.series if one.has_varying_scale))
+            noise_keys -= {key for local, key in site.estimated.items() if local in read}
+        self._nominal = np.array([np.nan if one.nominal is None else one.nominal for one in parameters])[:, None]
         self._solvers = SiteSolvers(sites, noise_keys) if self.has_site_parameters else None
         most_rows = max((sum(len(one.observations.times) for one in site.series) for site in sites), default=0)
         if self._solvers:  # they hold every site's readings at once
@@ -95,8 +99,14 @@ class Problem:
 
     @property
     def start(self) -> np.ndarray:
-        """Each parameter's starting value, shape (k,), in the order of `names`."""
-        return np.array([one.start for one in self.parameters])
+        """Each parameter's nominal or else starting value, shape (k,), in the order of `names`."""
+        return np.array([one.start if one.nominal is None else one.nominal for one in self.parameters])
+
+    @property
+    def has_kinks(self) -> bool:
+        """Whether the objective's slope jumps, as it does with Laplace noise or priors."""
+        priors = (one.prior for one in self.parameters if one.prior)
+        return any(one.noise.has_kinks for one in self.series) or any(one.has_kink for one in priors)
 
     @property
     def engine(self) -> str:
@@ -148,8 +158,8 @@ class Problem:
         Returns
         -------
         numpy.ndarray or float
-            Shape (n,), or a float for one point. Minus infinity outside the bounds, and where the model has no
-            solution.
+            Shape (n,), or a float for one point. Minus infinity where the model has no solution, and outside the
+            bounds, except at a nominal value.
 
         Examples
         --------
@@ -337,6 +347,8 @@ class Problem:
     def _where_allowed(self, points: Any, with_prior: bool) -> Any:
         values = np.ascontiguousarray(self._checked(points).T)
         inside = (values >= self.transform.lower) & (values <= self.transform.upper)
+        if not with_prior:
+            inside |= values == self._nominal
         allowed = slice(None) if inside.all() else inside.all(axis=0)
         result, values = np.full(values.shape[1], -np.inf), values[:, allowed]
         with np.errstate(all="ignore"):

@@ -32,6 +32,8 @@ class Series:
     origin: str = ""
     info: SeriesInfo = field(default_factory=SeriesInfo)
     weekdays: Weekdays | None = None
+    has_varying_scale: bool = False
+    """Whether the noise's one argument changes from row to row, and so is read along with the formula."""
 
     @property
     def name(self) -> str:
@@ -62,12 +64,21 @@ class Series:
         return reading[0] * (shares @ stacked(factors))
 
     @property
+    def fixed_arguments(self) -> tuple[sympy.Expr, ...]:
+        return () if self.has_varying_scale else self.arguments
+
+    def arguments_in(self, reading: np.ndarray, fixed: list[Any]) -> list[Any]:
+        """The noise's arguments, from what a solver read and the values of `fixed_arguments`."""
+        return [reading[1]] if self.has_varying_scale else fixed
+
+    @property
     def readout(self) -> Readout:
         return self.readout_at(self.observations.times, self.ends)
 
     def readout_at(self, times: np.ndarray, ends: np.ndarray | None) -> Readout:
         """For any rows, so that a forecast reads the model just as the fit does."""
-        return Readout((self.formula,), times + self.offset, None if ends is None else times, ends)
+        formulas = (self.formula, *self.arguments) if self.has_varying_scale else (self.formula,)
+        return Readout(formulas, times + self.offset, None if ends is None else times, ends)
 
     def with_values(self, values: np.ndarray) -> "Series":
         """The same series with other values, censored at the same limits."""
@@ -90,7 +101,7 @@ class Site:
         self.series = tuple(series)
         self.estimated = dict(estimated)
         self.solver = Solver(model, start, [one.readout for one in series], engine)
-        self._arguments = [Formulas(model, one.arguments) for one in series]
+        self._arguments = [Formulas(model, one.fixed_arguments) for one in series]
         self._factors = [Formulas(model, one.factors) for one in series]
 
     def values(self, keyed: Mapping[Key, Any]) -> dict[str, Any]:
@@ -107,7 +118,7 @@ class Site:
         readings = self.solver(values) if readings is None else readings
         parts = zip(self.series, readings, self._factors, self._arguments, strict=True)
         return [
-            (series, series.mean(reading, factors(values)), arguments(values))
+            (series, series.mean(reading, factors(values)), series.arguments_in(reading, arguments(values)))
             for series, reading, factors, arguments in parts
         ]
 

@@ -28,16 +28,21 @@ class Reporting:
 
     def __init__(self, series: Series, model: Model, draws: Mapping[str, np.ndarray], past: np.ndarray | None) -> None:
         self._series = series
-        self._factors, self._arguments = (Formulas(model, one)(draws) for one in (series.factors, series.arguments))
+        self._factors, self._arguments = (
+            Formulas(model, one)(draws) for one in (series.factors, series.fixed_arguments)
+        )
         self._past = np.empty((0, 0)) if past is None else series.mean(past, self._factors)
 
     def mean(self, reading: np.ndarray, rows: Readout) -> np.ndarray:
         return self._series.mean(reading, self._factors, rows)
 
-    def draw(self, later: Observations, mean: np.ndarray, random: np.random.Generator) -> np.ndarray:
-        """(rows, draws). NaN in a draw that could not be solved."""
+    def draw(
+        self, later: Observations, reading: np.ndarray, mean: np.ndarray, random: np.random.Generator
+    ) -> np.ndarray:
+        """(rows, draws), for the `mean` of this `reading`. NaN in a draw that could not be solved."""
+        arguments = self._series.arguments_in(reading, self._arguments)
         with np.errstate(all="ignore"):
-            return self._series.noise.forecast(self._past, later, mean, self._arguments, random)
+            return self._series.noise.forecast(self._past, later, mean, arguments, random)
 
 
 def remembers(series: Series) -> bool:
@@ -123,7 +128,7 @@ def forecasts(study: Study, simulator: ScenarioSimulator, efforts: Efforts) -> I
         for (series, rows), readout, reading in zip(own, readouts, readings, strict=True):
             reporting = Reporting(series, site.model, draws, pasts[series][..., lanes] if series in pasts else None)
             mean, random = reporting.mean(reading[..., lanes], readout), stream(simulator.seed, "forecast", series.name)
-            reports = reporting.draw(_like_the_last(series, rows.times), mean, random)
+            reports = reporting.draw(_like_the_last(series, rows.times), reading[..., lanes], mean, random)
             yield Forecast(series, rows.times, rows.ends, reports, rows.share_of_days)
 
 

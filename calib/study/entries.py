@@ -180,6 +180,7 @@ class Uncertain(Schema):
     bounds: tuple[_Bound, _Bound] | None = None
     prior: str | None = None
     start: Annotated[Number, WrapValidator(_or_date)] | None = None
+    nominal: Number | None = None
     by: Names | None = None
     shared: bool = False
     description: str = ""

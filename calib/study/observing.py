@@ -91,6 +91,7 @@ class SeriesBuilder:
             entry.reading.origin,
             info,
             weekdays,
+            has_varying_scale=not self.model.varying.isdisjoint(names_in(*arguments)),
         )
 
     def _weekdays(self, rows: Rows) -> Weekdays:
@@ -126,7 +127,11 @@ class SeriesBuilder:
                 hint = "; the number tested goes in sample_size" if family.is_proportion else ""
                 hint += ", the scale; degrees_of_freedom is a key of its own" if family is StudentT else ""
                 raise InputError(f"{kind} takes {'one' if family.takes_argument else 'no'} argument{hint}")
-            arguments = [self._argument(entry, text, family.argument_limit, family is LogitNormal) for text in texts]
+            may_be_zero = family is LogitNormal or (
+                family.allows_standard_errors and getattr(entry, "standard_error", None) is not None
+            )
+            may_vary = family.allows_varying_scale and entry.autocorrelation is False and entry.clusters is None
+            arguments = [self._argument(entry, text, family.argument_limit, may_be_zero, may_vary) for text in texts]
         if entry.design_effect is not None and family.is_count and family.is_proportion:
             raise InputError(
                 f'design_effect does not go with {kind} noise; use noise = "logit_normal", or remove it and let '
@@ -226,13 +231,17 @@ class SeriesBuilder:
         own = OwnScale("autocorrelation", description, prior.lower, prior.upper, 0.5 ** (noise.lag / usual), _DRIFTING)
         return self._own(entry, own, prior)
 
-    def _argument(self, entry: SeriesSettings, text: Any, upper: float, may_be_zero: bool = False) -> sympy.Expr:
+    def _argument(
+        self, entry: SeriesSettings, text: Any, upper: float, may_be_zero: bool = False, may_vary: bool = False
+    ) -> sympy.Expr:
         if isinstance(text, str) and NAME.fullmatch(text.strip()) and text.strip() not in self.known:
             message = unknown("name", text.strip(), self.model.parameters)
             raise InputError(f"{message} (a new parameter needs an entry in [estimate] or [set])")
         value = self.model.output(text, self._within(entry))
-        if moving := names_in(value) & {*self.model.varying, *self.model.flow_rates}:
-            raise InputError(f"'{min(moving)}' varies with time; the argument must be a number or a parameter")
+        if flows := names_in(value) & self.model.flow_rates.keys():
+            raise InputError(f"'{min(flows)}' is a flow; for errors in proportion to it, use lognormal noise")
+        if not may_vary and (moving := names_in(value) & self.model.varying):
+            raise InputError(f"'{min(moving)}' varies with time; here the argument must be a number or a parameter")
         if value.is_number and not (0 < value < upper or (may_be_zero and value == 0)):
             raise InputError(f"{float(value):g} must be above 0" + (f" and below {upper:g}" if upper < np.inf else ""))
         return value

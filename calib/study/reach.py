@@ -14,6 +14,7 @@ def course_of(model: Model) -> list[sympy.Expr]:
     for event in model.events:
         if event.infection or event.death or not (read | linked).isdisjoint([event.source, event.target]):
             rates += [event.amount, *event.timing]
+    rates += [formula for reset in model.resets for formula in reset.formulas]
     return rates or list(model.derivatives.values())
 
 

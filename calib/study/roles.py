@@ -30,6 +30,7 @@ def without_idle(spec: StudySpec) -> StudySpec:
     model = spec.model
     own = [*model.compartments.values(), *model.equations.values()]
     own += [one.formula for one in model.transfers] + [time for event in model.events for time in event.timing]
+    own += [formula for reset in model.resets for formula in reset.formulas]
     own += [value for table in model.tables.values() for value in table.values]
     texts = [*spec.formulas(), *(text for one in spec.series if one.fitted for text in _formulas_of(one))]
     used = {*(model.layout.key(name).name for name in names_in(*own)), *names_in_priors(spec), *_mentioned(texts)}

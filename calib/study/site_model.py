@@ -48,6 +48,10 @@ def site_model(
                 values[name] = revalued(values[name], entry) if name in values else entry
     with errors.at("[set]" if site.values else ""):
         model = with_values(model, values)
+    if site.resets:
+        with errors.at("[sites]"):
+            resets = [*(one.given for one in site.resets), *model.document.get("resets", ())]
+            model = model_from({**model.document, "resets": resets})
     dated = {member for name in filter(model.has, from_data) for member in model.layout.members(name)}
     late = {name: table for name, table in model.tables.items() if table.times[-1] > cutoff.time and name not in dated}
     return with_values(model, {name: _cut(table, cutoff.time) for name, table in late.items()})

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 
 from calib.model import Model
+from calib.model.schema import ResetEntry
 from calib.study.entries import (
     ConvergenceCriteria,
     Decisions,
@@ -29,6 +30,8 @@ class SiteSpec:
     """In place of the model's own."""
     series: tuple[SeriesSpec, ...] = ()
     start: Time | None = None
+    resets: tuple[ResetEntry, ...] = ()
+    """They come before the model's own."""
 
 
 @dataclass(frozen=True)
@@ -68,10 +71,11 @@ class StudySpec:
         return bool(self.scenarios) and (bool(self.costs) or any(one.cost != 0 for one in self.scenarios.values()))
 
     def formulas(self) -> Iterator[object]:
-        """Those of its values and scenarios."""
+        """Those of its values, its sites' resets and its scenarios."""
         for values in (self.parameters, self.define, *(site.values for site in self.sites.values())):
             for one in values.values():
                 yield from texts_in([one.value, one.values] if isinstance(one, ValueEntry) else one)
+        yield from texts_in([one.given for site in self.sites.values() for one in site.resets])
         for scenario in self.scenarios.values():
             yield from (scenario.cost, *scenario.set.values(), *scenario.scale.values())
             for event in scenario.events:

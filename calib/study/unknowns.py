@@ -13,7 +13,7 @@ from calib.model import Model, fresh_name
 from calib.problem import Parameter, Prior, RandomWalkPrior, parse_prior
 from calib.problem.pooling import parse_pooling
 from calib.study.clock import Clock
-from calib.study.entries import EstimateEntry, Uncertain
+from calib.study.entries import CurveEntry, EstimateEntry, Uncertain
 
 
 @dataclass(frozen=True)
@@ -92,6 +92,8 @@ def parameter_from(name: str, entry: Uncertain, model: Model, about: str | None 
         prior = parse_prior(None if pooling else entry.prior, lower, upper)
     if prior:
         lower, upper = prior.lower, prior.upper
+    if entry.nominal is not None and (entry.start is not None or isinstance(entry, CurveEntry)):
+        raise InputError("nominal: goes with neither 'start' nor a curve; keep one of them")
     if entry.start is not None and not lower <= entry.start <= upper:
         raise InputError(f"start: {entry.start:g} is outside the bounds, {lower:g} to {upper:g}")
     about = about or name
@@ -99,7 +101,7 @@ def parameter_from(name: str, entry: Uncertain, model: Model, about: str | None 
     own = float(initial) if initial is not None and initial.is_number else model.parameters.get(about)
     start = next(
         value
-        for value in (entry.start, own, _middle(prior, lower, upper))
+        for value in (entry.start, entry.nominal, own, _middle(prior, lower, upper))
         if value is not None and lower <= value <= upper
     )
     if start in (lower, upper):  # the unconstrained scale has no point on a bound
@@ -107,7 +109,15 @@ def parameter_from(name: str, entry: Uncertain, model: Model, about: str | None 
     note = model.note(about)
     description = entry.description or (f"Initial value of {about}" if initial is not None else note.description)
     parameter = Parameter(
-        Key(name), lower, upper, start, prior, description=description, unit=note.unit, source=entry.source
+        Key(name),
+        lower,
+        upper,
+        start,
+        prior,
+        description=description,
+        unit=note.unit,
+        source=entry.source,
+        nominal=entry.nominal,
     )
     return replace(parameter, prior=None, pooling=pooling) if pooling else parameter
 
@@ -120,6 +130,8 @@ def _middle(prior: Prior | None, lower: float, upper: float) -> float:
 
 def assumed(name: str, entry: Uncertain, model: Model) -> Unknown:
     parameter = parameter_from(name, entry, model)
+    if entry.nominal is not None:
+        raise InputError("nominal: an assumption is held at its prior's median; remove the key")
     if parameter.pooling:
         raise InputError("prior: its arguments must be numbers; only in [estimate] can they name other parameters")
     if parameter.prior is None:

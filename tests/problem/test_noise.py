@@ -42,6 +42,8 @@ CASES = {
     "normal": (MEAN, [2.5], stats.norm(MEAN, 2.5)),
     "lognormal": (MEAN, [0.3], stats.lognorm(0.3, scale=MEAN)),
     "student_t": (MEAN, [2.5], stats.t(4, MEAN, 2.5)),
+    "laplace": (MEAN + 1, [2.5], stats.laplace(MEAN + 1, 2.5)),
+    "loglaplace": (MEAN + 1, [0.1], stats.loglaplace(10, scale=MEAN + 1)),  # off its kink
     "bounds": (MEAN, [BOUNDS_SD], stats.lognorm(BOUNDS_SD, scale=MEAN)),
     "poisson": (MEAN, [], stats.poisson(MEAN)),
     "negative_binomial": (MEAN, [6.0], stats.nbinom(6, 6 / (6 + MEAN))),

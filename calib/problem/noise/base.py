@@ -89,6 +89,10 @@ class Noise(ABC):
     allows_rounding: ClassVar[bool] = False
     allows_autocorrelation: ClassVar[bool] = False
     allows_design_effect: ClassVar[bool] = False
+    allows_varying_scale: ClassVar[bool] = False
+    """Whether its argument, if it is the only one, may be (rows, lanes). In `forecast` those are the later rows."""
+    has_kinks: ClassVar[bool] = False
+    """Whether the log-likelihood's slope jumps, so that differences of it cannot measure a curvature."""
     allows_standard_errors: ClassVar[bool] = False
     if_too_narrow: str = ""
     """The remedy for data that scatter more than it allows, where estimating its argument is not."""

@@ -33,6 +33,7 @@ class Normal(Noise):
     other_names: ClassVar[tuple[str, ...]] = ("gaussian",)
     allows_rounding = True
     allows_autocorrelation = True
+    allows_varying_scale = True
     allows_standard_errors = True
     is_log = False
 
@@ -75,7 +76,7 @@ class Normal(Noise):
 
     def sd(self, arguments: Sequence[Any]) -> Any:
         """Of each row's correlated part: (rows or 1, lanes or 1)."""
-        return np.reshape(within(arguments[0], 0 if self.given_sd is None else -1e-300), (1, -1))
+        return np.atleast_2d(within(arguments[0], 0 if self.given_sd is None else -1e-300))
 
     def _rescaled(self) -> tuple[np.ndarray, np.ndarray]:
         """The values on the scale of the errors, and the change in each for a unit step on that scale."""
@@ -219,9 +220,8 @@ class Normal(Noise):
             shocks[0] = level + np.sqrt(variance) * shocks[0]
         shocks = _correlated(np.append(self.observations.times[-1], later.times) / self.lag, shocks, arguments)[1:]
         sd = self.sd(arguments)
-        return self.around(
-            mean, sd[min(last, len(sd) - 1)] * shocks + self._later_sd(later, mean) * random.standard_normal(mean.shape)
-        )
+        sd = sd if np.ndim(arguments[0]) == 2 else sd[min(last, len(sd) - 1)]
+        return self.around(mean, sd * shocks + self._later_sd(later, mean) * random.standard_normal(mean.shape))
 
     def _later_sd(self, later: Observations, mean: np.ndarray) -> np.ndarray:
         """The known part of later rows' errors."""
@@ -279,6 +279,7 @@ class Bounds(Normal):
     name = "bounds"
     other_names = ()
     is_published = True
+    allows_varying_scale = False
     if_too_narrow = (
         'Let a rate vary with a curve, so that the fit can keep within the limits, or try noise = "lognormal".'
     )

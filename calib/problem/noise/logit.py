@@ -19,6 +19,7 @@ class LogitNormal(Normal):
     name = "logit_normal"
     other_names = ("logitnormal", "logit")
     is_proportion = True
+    allows_varying_scale = False
     allows_design_effect = True
 
     def __init__(

@@ -19,6 +19,7 @@ class StudentT(Noise):
     name = "student_t"
     other_names = ("t", "student", "studentt", "students_t")
     allows_rounding = True
+    allows_varying_scale = True
 
     def __init__(self, observations: Observations, degrees_of_freedom: float = 4.0) -> None:
         """Four is the usual choice for a robust fit: outliers count for little, and the variance is finite."""

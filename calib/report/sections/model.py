@@ -2,8 +2,12 @@
 
 from functools import partial
 
+import sympy
+
 from calib.model import Model
 from calib.model.ageing import PLACE as AGEING
+from calib.model.functions import Choose
+from calib.model.model import Reset
 from calib.report import wording
 from calib.report.blocks import Block, Cell, Drawing, Folded, Heading, Paragraph, TableBlock
 from calib.report.diagram import flow_diagram
@@ -56,6 +60,7 @@ def blocks(study: Study) -> list[Block]:
         ),
         *([Paragraph(_SETTLED, "aside")] if model.start_at_equilibrium else []),
         *([_events(study)] if model.events else []),
+        *([_resets(study)] if any(site.model.resets for site in study.problem.sites) else []),
     ]
     count = len(shown.compartments) + len(shown.definitions)
     if count > _MOST_EQUATIONS:
@@ -76,6 +81,32 @@ def _events(study: Study) -> TableBlock:
     text = "Each moves its amount at an instant. A value at that very time is from just before it."
     text += f" The model's file has {len(events) - len(rows)} more." * (len(events) > len(rows))
     return TableBlock("Events", ["Event", "When", "From", "To", "Amount"], rows, text)
+
+
+def _resets(study: Study) -> TableBlock:
+    """Those of every site, since they are often what the sites differ in."""
+    sites: dict[Reset, list[str]] = {}
+    for site in study.problem.sites:
+        for reset in site.model.resets:
+            sites.setdefault(reset, []).append(site.name)
+    rows = []
+    for reset, names in list(sites.items())[:_MOST_OPEN_EQUATIONS]:
+        when = listed(
+            wording.time_text(study, float(one)) if one.is_number else wording.formula_text(one) for one in reset.at
+        )
+        what = ", ".join(f"{name} = {wording.formula_text(value)}" for name, value in reset.values)
+        what = f"Goes to its steady state{f' under {what}' * bool(what)}" if reset.settles else what
+        where = "" if len(names) == len(study.problem.sites) else f" (in {listed(names)})"
+        rows.append([Cell(reset.name), Cell((when or _condition_text(reset.when)) + where), Cell(what)])
+    text = "Each gives compartments new values at an instant. A value at that very time is from just after it."
+    text += f" The run's inputs have {len(sites) - len(rows)} more." * (len(sites) > len(rows))
+    return TableBlock("Resets", ["Reset", "When", "What"], rows, text)
+
+
+def _condition_text(condition: sympy.Expr) -> str:
+    if not isinstance(condition, Choose):
+        return f"{wording.formula_text(condition)} > 0"
+    return f"{wording.formula_text(condition.args[0])} {'≥' if condition.args[1] else '<'} 0"
 
 
 def _other_definitions(model: Model) -> TableBlock:
