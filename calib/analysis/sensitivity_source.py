@@ -10,7 +10,7 @@ from calib.formats.inheritance import BUILT_IN
 from calib.formats.toml_study import build_study, load_study
 from calib.model import Model, load_model
 from calib.model.load import BUILT_IN as BUILT_IN_MODELS
-from calib.model.load import built_in_names, find_file
+from calib.model.load import PETAB_SUFFIXES, SBML_SUFFIXES, built_in_names, find_file
 from calib.results.fit import Fit
 from calib.results.posterior import Posterior
 from calib.results.run import Run
@@ -25,8 +25,7 @@ def study_and_fit(source: Any, preset: str | None, values: Mapping[str, Any] | N
     """A model becomes a study that has no data, and runs for ten units of time."""
     if isinstance(source, str | Path):
         if Path(source).is_file():
-            is_study = "model" in (keys := read_toml(Path(source))) or _has_study_base(keys, Path(source))
-            source = load_study(source) if is_study else load_model(source)
+            source = load_study(source) if _is_study(Path(source)) else load_model(source)
         elif str(source) in built_in_names(BUILT_IN):
             source = load_study(source)
         elif str(source) in built_in_names(BUILT_IN_MODELS):
@@ -47,12 +46,15 @@ def study_and_fit(source: Any, preset: str | None, values: Mapping[str, Any] | N
     return source.study, source if isinstance(source, Fit) else source.fit
 
 
-def _has_study_base(keys: Mapping[str, Any], path: Path, depth: int = 0) -> bool:
+def _is_study(path: Path, depth: int = 0) -> bool:
     """Models and studies may both have a `base`; a study's ends in a file that names a model."""
+    if path.suffix.lower() in (*PETAB_SUFFIXES, *SBML_SUFFIXES):
+        return path.suffix.lower() in PETAB_SUFFIXES
+    if "model" in (keys := read_toml(path)):
+        return True
     base = keys.get("base")
     if not isinstance(base, str) or depth > _MOST_BASES:
         return False
     if not (path.parent / base).is_file():
         return base in built_in_names(BUILT_IN)
-    path = find_file(base, "study", BUILT_IN, path.parent)
-    return "model" in (keys := read_toml(path)) or _has_study_base(keys, path, depth + 1)
+    return _is_study(find_file(base, "study", BUILT_IN, path.parent), depth + 1)

@@ -12,6 +12,7 @@ from calib.cli.backtest import backtest
 from calib.cli.check import check
 from calib.cli.compare import compare
 from calib.cli.data import data
+from calib.cli.exchange import export, import_file
 from calib.cli.listing import list_built_in
 from calib.cli.new import new
 from calib.cli.project import project
@@ -49,6 +50,8 @@ def _calib(
 
 for command in (new, check, run, fit, project, backtest, compare, sensitivity, simulate, analyze, data):
     app.command()(command)
+app.command("import")(import_file)
+app.command()(export)
 app.command("list")(list_built_in)
 
 

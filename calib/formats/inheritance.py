@@ -8,7 +8,8 @@ from calib import study
 from calib.data.figures_file import names_a_file
 from calib.data.settings import ReaderKeys
 from calib.errors import ErrorCollector, located, unknown
-from calib.files import read_toml, user_path
+from calib.files import user_path
+from calib.formats.any_study import read_study_file
 from calib.formats.sources import is_source, series_name
 from calib.formats.study_file import FORMAT, StudyFile
 from calib.model import built_in_names
@@ -38,7 +39,7 @@ def with_base(
     with located("base"):
         path = find_file(name, "study", TEMPLATES if name in built_in_names(TEMPLATES) else BUILT_IN, folder)
         check_lineage(path, visited)
-        keys = read_toml(path)
+        keys = read_study_file(path)
         with located(name):
             require_format(keys, "study", FORMAT)
             own = ErrorCollector()

@@ -6,7 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from calib.errors import ErrorCollector, InputError, located, unknown
-from calib.files import read_toml
+from calib.files import noting_encodings, read_toml
+from calib.formats.any_study import read_study_file
 from calib.formats.inheritance import BUILT_IN, with_base
 from calib.formats.sources import SourceReader
 from calib.formats.study_file import FORMAT, DecisionsTable, SiteEntry, StudyFile
@@ -46,13 +47,14 @@ _RELIED_ON = {
 _SCENARIO_KEYS = ("title", "scenarios", "project", "costs", "decisions")
 
 
+@noting_encodings()
 def load_study(study: str | Path | Study, engine: str | None = None) -> Study:
     """A study from its file or its built-in name.
 
     Parameters
     ----------
     study : str, Path or Study
-        A study, its file, or a built-in name from `calib list`.
+        A study, its file or a PEtab problem's YAML file, or a built-in name from `calib list`.
     engine : str, optional
         The solver to use in place of the study's own `engine`.
 
@@ -75,13 +77,16 @@ def load_study(study: str | Path | Study, engine: str | None = None) -> Study:
     if isinstance(study, Study):
         return study if engine is None else assemble(replace(study.spec, engine=engine))
     path = models.find_file(study, "study", BUILT_IN)
-    document = read_toml(path)
+    document = read_study_file(path)
     with located(str(study)):
         if "compartments" in document and "model" not in document:
             raise InputError('this is a model file; a study names it with model = "<path>". `calib new` drafts one')
-        return _study_from(document | ({"engine": engine} if engine else {}), path.parent)
+        found = _study_from(document | ({"engine": engine} if engine else {}), path.parent)
+    is_imported = path.suffix.lower() in models.PETAB_SUFFIXES  # its assumptions are ours, and not its author's
+    return replace(found, notes=(*found.assumptions, *found.notes)) if is_imported else found
 
 
+@noting_encodings()
 def build_study(**keys: Any) -> Study:
     """A study from the keys of a study file, given as Python values.
 
@@ -230,7 +235,12 @@ def _model(given: Any, folder: Path, errors: ErrorCollector) -> Model | None:
             document = given
         else:
             path = models.find_file(given, "model", models.BUILT_IN, folder)
-            document, folder, visited, place = (read_toml(path), path.parent, (path.resolve(),), f"model {given}")
+            document, folder, visited, place = (
+                models.read_model_file(path),
+                path.parent,
+                (path.resolve(),),
+                f"model {given}",
+            )
     if document is None:
         return None
     outline = None
