@@ -42,7 +42,7 @@ html_copy_source = False
 
 CONTENTS = {
     "Start": ["tutorial", "forecasts", "examples"],
-    "Write a study": ["model-file", "study-file", "strata", "data-files", "own-figures"],
+    "Write a study": ["model-file", "study-file", "strata", "data-files", "own-figures", "petab"],
     "Judge a result": ["methods", "diagnostics", "warnings"],
     "Built in": ["countries", "national", "datasets", "dataset-credits", "models", "published-figures"],
     "Reference": ["commands", "analysis", "run-folder", "python", "api", "performance"],
