@@ -120,7 +120,7 @@ def test_once_the_first_wave_is_over_the_epidemic_grows_only_above_the_threshold
 
 def test_the_reproduction_number_is_taken_after_the_first_wave():
     derived = Derived(calib.load_study("uganda-surveillance"))
-    assert derived.names == ("reproduction_number",)
+    assert derived.names == ("reproduction_number", "R0")
     assert "frozen at 2025" in derived.note
 
 
