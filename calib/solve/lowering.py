@@ -1,6 +1,7 @@
 """From a model to a `System`: whatever is constant between two switches becomes a coefficient."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from enum import IntEnum
 
@@ -69,6 +70,7 @@ class Lowered:
     def __init__(self, model: Model, flows: Sequence[str]) -> None:
         lowering = _Lowering(model)
         self.system = lowering.system([*model.derivatives.values(), *(model.flow_rates[name] for name in flows)])
+        lowering.add_switches([one.when for one in model.resets if one.when is not None])
         has_floor = any(is_floor for _, is_floor in lowering.triggers)
         self.triggers = [
             _trigger(model, test, is_linear, is_floor, has_floor)
@@ -130,6 +132,15 @@ class _Lowering:
             switches_on_state=self.switches_on_state,
             totals=len(rates) - len(self.model.compartments),
         )
+
+    def add_switches(self, conditions: Sequence[sympy.Expr]) -> None:
+        """Restart wherever these switch with time, so that no window between two such times can be missed."""
+        self.needed |= (needed := self.model.needs(*conditions))
+        with suppress(InputError):  # unlike a rate, a condition may take the floor of a compartment
+            for name in (one for one in self.model.order if one in needed and one in self.model.definitions):
+                self.kinds[sympy.Symbol(name)] = self.kind(self.model.definitions[name])
+            for condition in conditions:
+                self.kind(condition)
 
     def kind(self, node: sympy.Expr) -> _Kind:
         if node not in self.kinds:

@@ -101,7 +101,7 @@ class Watch:
             for stop in range(len(own)):
                 state = np.concatenate([state[:stocks], np.zeros_like(state[stocks:])])
                 share = (edges[stop + 1] - edges[stop]).real.max() / span
-                looks = 2 ** int(np.ceil(np.log2(max(_LOOKS * share, 1))))
+                looks = 2 ** int(np.ceil(np.log2(max(_LOOKS * share, 2))))  # a window may be open at both ends
                 is_last = segment + 1 == segments.stop and stop + 1 == len(own)
                 state = self._advanced(state, edges[stop], edges[stop + 1], looks, backs[segment], is_last)
                 rows.append(state)
@@ -125,21 +125,26 @@ class Watch:
         return self._failed(state, still < 2, "it has no steady state: it never comes to rest")
 
     def fired(self, state: np.ndarray, time: np.ndarray, lanes: np.ndarray | bool = True) -> np.ndarray:
-        """After every reset whose condition has become true in these `lanes`, and any that those set off."""
-        time = self._clock(time)[None]
-        for _ in range(_MOST_AT_ONCE):
+        """After every reset whose condition has become true in these `lanes`, and any that those set off.
+
+        The first that is due happens, and then the conditions are looked at again.
+        """
+        time, resets = self._clock(time)[None], self.conditions.resets
+        is_due, sources = np.zeros_like(self.held), [state] * len(resets)
+        for _ in range(_MOST_AT_ONCE * len(resets)):
             truths = self._truths(state[None], time)[:, 0]
-            is_due = truths & ~self.held & lanes
+            rises = truths & ~self.held & lanes
             np.copyto(self.held, truths, where=lanes)
+            is_due = (is_due | rises) & (truths | np.array([[one.persistent] for one in resets]))
             if not is_due.any():
                 return state
-            first = state
-            for index in np.flatnonzero(is_due.any(axis=1)):
-                reset, assign = self.conditions.resets[index], self.conditions.assignments[index]
-                happens = is_due[index] & (reset.persistent or self._truths(state[None], time)[index, 0])
-                new = assign(state, state if reset.in_turn else first, time, self.values, self.reasons)
-                state = np.where(happens, new, state)
-        return self._failed(state, is_due.any(axis=0), "its resets set each other off without end")
+            for index in np.flatnonzero(rises.any(axis=1)).tolist():
+                sources[index] = np.where(rises[index], state, sources[index])
+            index, is_busy = int(is_due.any(axis=1).argmax()), is_due.any(axis=0)
+            source = state if resets[index].in_turn else sources[index]
+            new = self.conditions.assignments[index](state, source, time, self.values, self.reasons)
+            state, is_due[index] = np.where(is_due[index], new, state), False
+        return self._failed(state, is_busy, "its resets set each other off without end")
 
     def _advanced(
         self,

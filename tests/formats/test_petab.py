@@ -112,6 +112,12 @@ def test_pre_equilibration_and_steady_states(problem, stands_alone):
     stands_alone(calib.load_study(path))
 
 
+def test_a_species_that_no_reaction_changes_keeps_its_value_from_the_pre_equilibration(problem):
+    model = {"species": {"X": 1, "B": 1}, "reactions": {"turnover": ({"X": 1}, "2 * B - X")}}
+    rows = measured("preequilibrationConditionId|simulationConditionId", "a|b|1")
+    assert_allclose(predicted(problem(1, model, condition="conditionId|B\na|3\nb|", measurement=rows)), 6)
+
+
 @pytest.mark.parametrize(("version", "twice"), [(1, 14), (2, 6)])
 def test_initial_assignments_are_those_of_the_first_condition(problem, version, twice):
     """The total is kept, so the steady state remembers it. Only PEtab 1 works a parameter's out again."""

@@ -104,10 +104,10 @@ def test_a_condition_that_holds_at_the_start(at_start, first):
 
 
 @pytest.mark.parametrize(
-    ("keys", "expected"), [({}, 21), ({"in_turn": True}, 2), ({"in_turn": True, "persistent": False}, 1)]
+    ("keys", "expected"), [({}, 10), ({"in_turn": True}, 0.5), ({"in_turn": True, "persistent": False}, 1)]
 )
 def test_a_timed_reset_sets_off_two_others(keys, expected):
-    resets = {"when": "X > 15", "set": {"X": 1}}, {"when": "X > 15", "set": {"X": "X + 1"}} | keys
+    resets = {"when": "X > 15", "set": {"X": 1}}, {"when": "X > 15", "set": {"X": "X / 2"}} | keys
     assert calib.simulate(decay(*resets, {"at": 1, "set": {"X": 20}}), [0, 1])["X"][1] == expected
 
 
@@ -195,3 +195,26 @@ def test_a_variant_replaces_and_removes_resets():
 )
 def test_mistakes(problems, reset, message):
     assert message in problems(decay, reset)[0]
+
+
+@pytest.mark.parametrize(
+    ("window", "count"),
+    [("if(t > 100, 1, 0) * if(t < 100.1, 1, 0)", 1), ("if(mod(t, 24) > 8, 1, 0) * if(mod(t, 24) < 8.5, 1, 0)", 100)],
+)
+def test_a_short_window_of_time_is_never_missed(window, count):
+    model = calib.build_model(
+        compartments={"doses": 0},
+        equations={"doses": 0},
+        resets=[{"when": f"{window} > 0", "set": {"doses": "doses + 1"}}],
+    )
+    assert calib.simulate(model, [0, 2400])["doses"].iloc[-1] == count
+
+
+def test_a_reset_that_another_sets_off_takes_its_place_among_those_still_due():
+    resets = [
+        {"when": "t > 1", "set": {"z": 1}},
+        {"when": "z > 0.5", "set": {"y": "2 * y"}, "in_turn": True},
+        {"when": "t > 1", "set": {"y": "y + 1", "z": 0}, "in_turn": True},
+    ]
+    model = calib.build_model(compartments={"y": 1, "z": 0}, equations={"y": 0, "z": 0}, resets=resets)
+    assert calib.simulate(model, [0, 2])["y"].iloc[-1] == 3

@@ -125,9 +125,11 @@ class Experiments:
         changes = self._condition(measurement.required("simulationConditionId"))
         if not (name := measurement["preequilibrationConditionId"]):
             return [Period(0.0, changes)]
-        # In PEtab 1 a condition says all: a parameter that it leaves empty has the model's value again.
+        # In PEtab 1 a condition says all: a parameter that it leaves empty has the model's value again. A species,
+        # even one that no reaction changes, keeps what it had.
         before, parameters = self._condition(name), self._draft.parameters
-        restored = {one: parameters[one] for one in before if one in parameters and one not in changes}
+        left = before.keys() - changes.keys() - self._draft.species
+        restored = {one: value for one, value in parameters.items() if one in left}
         if lacking := self._draft.unset & restored.keys():
             raise InputError(f"neither the model nor the simulation's condition gives a value to {min(lacking)}")
         return [Period(-math.inf, before), Period(0.0, changes | restored)]

@@ -36,11 +36,12 @@ def site_of(periods: Sequence[Period], draft: Draft, version: int) -> dict[str, 
     changed = {name for one in later for name, value in one.changes.items() if value != given[name]}
     stepped = [name for name in draft.parameters if name in changed]
     # Initial assignments hold once and for all. In PEtab 1, the tools work out those of parameters for each condition.
-    once = [*draft.compartments, *(draft.parameters if version == 2 else stepped)]
+    states = [*draft.compartments, *(name for name in draft.parameters if name in draft.species)]
+    once = [*states, *(draft.parameters if version == 2 else stepped)]
     initial = _initial(stepped, [given[name] for name in once], first.changes, draft)
     values: dict[str, Any] = dict(first.changes)
     for name in once:
-        if not symbols_in(given[name]).isdisjoint(initial) and (version == 2 or name in draft.compartments):
+        if not symbols_in(given[name]).isdisjoint(initial) and (version == 2 or name in states):
             values[name] = substituted(given[name], initial)
     for name in stepped:
         course = [initial[name]]

@@ -28,6 +28,8 @@ class Draft:
     equations: dict[str, Value] = field(default_factory=dict)
     resets: list[dict[str, Any]] = field(default_factory=list)
     unset: set[str] = field(default_factory=set)
+    species: set[str] = field(default_factory=set)
+    """Whether they change or, as `parameters`, do not."""
     _taken: set[str] = field(default_factory=lambda: {"t"})
 
     def new_name(self, wanted: str) -> str:

@@ -93,6 +93,7 @@ class _Reader:
             name = self.names[identifier] = self.draft.new_name(identifier)
             if one.getName() not in ("", identifier):
                 self.draft.descriptions[name] = one.getName()
+        self.draft.species = {self.names[one.getId()] for one in self.species}
         for one in self.species:
             if model.getCompartment(one.getCompartment()) is None:
                 raise InputError(f"species {one.getId()}: its compartment '{one.getCompartment()}' is not defined")
