@@ -8,7 +8,6 @@ from calib.randomness import stream
 from calib.study.study import Study
 
 _MOST_CELLS = 5_000_000  # rows times draws, which bounds memory
-_CENSORING = np.array(["", "above", "below"])
 _FEWEST_DRAWS = 200  # however many rows there are: five lie beyond each 95% limit
 
 
@@ -31,7 +30,7 @@ def fitted_table(study: Study, best: np.ndarray, draws: np.ndarray, seed: int) -
             table[["lower", "upper"]] = median_and_limits(series.noise.draw(mean, arguments, random))[:, 1:]
         table[["model_lower", "model_upper"]] = median_and_limits(series.noise.expected(mean))[:, 1:]
         table["observed_lower"], table["observed_upper"] = observations.lower, observations.upper
-        table["censored"] = _CENSORING[observations.censored]
+        table["censored"] = observations.censoring_labels
         if series.noise.is_clustered:
             table["cluster"], table["adjusted"] = (
                 observations.clusters,

@@ -12,7 +12,6 @@ from calib.solve import Readout
 from calib.study.checks import Check
 from calib.study.clock import Clock
 
-_CENSORING = np.array(["", "above", "below"])
 _LIMIT_AS_SIDE = {None: 0, "lower": 1, "upper": -1}
 _COLUMNS = ("series", "time", "observed", "predicted", "lower", "upper", "observed_lower", "observed_upper", "censored")
 _SCORES = ("series", "modelled", "limit", "values", "mean_absolute_percent_difference", "share_inside")
@@ -72,9 +71,9 @@ def _read(checks: Sequence[Check], simulator: ScenarioSimulator, extra: Sequence
     found = {}
     for population in simulator.populations:
         if own := [one.series for one in checks if one.series.key.site == population.name]:
-            blocks = list(simulator.blocks(population, {}, [*(one.readout for one in own), *extra]))
+            readings = simulator.readings(population, {}, [*(one.readout for one in own), *extra])
             for place, series in enumerate(own):
-                found[series.key] = series.noise.expected(np.hstack([block[place][0] for block in blocks]))
+                found[series.key] = series.noise.expected(readings[place][0])
     return [found[one.series.key] for one in checks]
 
 
@@ -84,7 +83,7 @@ def comparison_table(comparisons: Sequence[Comparison], clock: Clock) -> pd.Data
         series, data = one.check.series, one.check.series.observations
         columns = (series.name, clock.labels(data.times), data.values, one.predicted, one.lower, one.upper)
         table = pd.DataFrame(
-            dict(zip(_COLUMNS, (*columns, data.lower, data.upper, _CENSORING[data.censored]), strict=True))
+            dict(zip(_COLUMNS, (*columns, data.lower, data.upper, data.censoring_labels), strict=True))
         )
         tables.append(table.assign(limit=one.check.limit or "", inside=one.is_inside))
     return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame(columns=[*_COLUMNS, "limit", "inside"])

@@ -135,8 +135,7 @@ def forecasts(study: Study, simulator: ScenarioSimulator, efforts: Efforts) -> I
 def _read(
     simulator: ScenarioSimulator, population: Population, efforts: Efforts, readouts: list[Readout], flows: Readout
 ) -> list[np.ndarray]:
-    blocks = list(simulator.blocks(population, efforts, [*readouts, flows])) if readouts else []
-    return [np.concatenate([block[place] for block in blocks], axis=2) for place in range(len(readouts))]
+    return simulator.readings(population, efforts, [*readouts, flows])[:-1] if readouts else []
 
 
 def _like_the_last(series: Series, times: np.ndarray) -> Observations:

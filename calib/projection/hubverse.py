@@ -6,6 +6,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from calib.data.periods import SLACK
+from calib.data.spans import week_of
 from calib.errors import InputError, unknown
 from calib.model.schema import DAYS_IN
 from calib.projection.forecast import Forecast, adds_up
@@ -25,8 +27,7 @@ COLUMNS = (
     "output_type_id",
     "value",
 )
-_FIRST_DAYS = {"mmwr": 6, "iso": 0}  # Sunday and Monday
-_UNEVEN = 0.15  # of a period: months differ in length by less
+_CALENDARS = ("mmwr", "iso")
 
 
 def week_length(clock: Clock) -> float | None:
@@ -46,13 +47,13 @@ def in_calendar_weeks(every: Sequence[Forecast], study: Study, weeks: str) -> tu
 
     That week may hold some observed days.
     """
-    if weeks not in _FIRST_DAYS:
-        raise InputError(unknown("calendar of weeks", str(weeks), _FIRST_DAYS))
+    if weeks not in _CALENDARS:
+        raise InputError(unknown("calendar of weeks", str(weeks), _CALENDARS))
     clock, week, found, firsts = study.clock, week_length(study.clock), [], []
     for one in every if clock.shows_dates and week else ():
         assert week is not None
-        day = moments_of(clock, one.times[:1])[0].normalize()
-        first = clock.number(day - pd.Timedelta(days=(day.weekday() - _FIRST_DAYS[weeks]) % 7))
+        day = moments_of(clock, one.times[:1])[0]
+        first = clock.number(week_of(day, weeks).start)
         if is_finer_than_weeks(one, study):
             one = one.totals(first, week)
         elif one.ends is None or not np.allclose([one.times[0] - first, one.ends[0] - first], [0, week]):
@@ -77,7 +78,7 @@ def hubverse_table(every: Sequence[Forecast], study: Study, reference: float | N
         columns = {
             "reference_date": _last_days(study, np.array([reference]))[0],
             "target": str(replace(one.series.key, site="")),
-            "horizon": np.ceil((ends - reference) / spacing - _UNEVEN).astype(int).repeat(len(LEVELS)),
+            "horizon": np.ceil((ends - reference) / spacing - SLACK).astype(int).repeat(len(LEVELS)),
             "target_end_date": _last_days(study, ends).repeat(len(LEVELS)),
             "location": one.series.key.site or location,
             "output_type": "quantile",
@@ -96,7 +97,7 @@ def _has_dates(study: Study) -> bool:
 
 def _spacing(forecast: Forecast) -> float:
     if len(gaps := np.diff(forecast.times)):
-        return float(gaps.mean() if np.ptp(gaps) < _UNEVEN * gaps.min() else gaps.min())
+        return float(gaps.mean() if np.ptp(gaps) < SLACK * gaps.min() else gaps.min())
     if forecast.ends is None:
         return float(forecast.times[0] - forecast.series.observations.times[-1])
     return float(forecast.ends[0] - forecast.times[0])

@@ -140,15 +140,16 @@ class ScenarioSimulator:
                 break
         return check_solutions(solver, values, case)
 
+    def readings(
+        self, population: Population, efforts: Efforts, readouts: Sequence[Readout], since: float | None = None
+    ) -> list[np.ndarray]:
+        """(formulas, times, draws) for each readout: the `blocks`, joined."""
+        blocks = self.blocks(population, efforts, readouts, since)
+        return [np.concatenate(parts, axis=2) for parts in zip(*blocks, strict=True)]
+
     def read(self, efforts: Efforts, readout: Readout, since: float | None = None) -> np.ndarray:
         """(formulas, times, draws), added up over the populations."""
-        return np.sum(
-            [
-                np.concatenate([block for (block,) in self.blocks(one, efforts, [readout], since)], axis=2)
-                for one in self.populations
-            ],
-            axis=0,
-        )
+        return np.sum([self.readings(one, efforts, [readout], since)[0] for one in self.populations], axis=0)
 
     def first_change(self, interventions: Iterable[str]) -> float:
         """When the first of these begins. A scenario's totals, percentages and discounting count from its own."""

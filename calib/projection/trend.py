@@ -52,8 +52,7 @@ def trend_at(
         day = min(1 / DAYS_IN[study.clock.unit], (last - site.start) / 2)
         ends = last - day * np.array([1, 0])
         readouts.append(Readout(tuple(one.formula for one in series), ends, ends - day, ends))
-    blocks = list(simulator.blocks(population, {}, readouts))
-    states, _, *values = (np.concatenate(parts, axis=2) for parts in zip(*blocks, strict=True))
+    states, _, *values = simulator.readings(population, {}, readouts)
     numbers = rates = np.empty(0)
     if transmission and not transmission.reason:
         numbers = transmission.numbers(population, {}, states, now)[0]

@@ -30,7 +30,6 @@ if TYPE_CHECKING:
 
 _WIDEST_LINEAR_RANGE = 50
 _PAST_SHOWN, _FEWEST_SHOWN = 3, 10  # beside a forecast: data for this many times its length, and rows
-_CENSORING = np.array(["", "above", "below"])
 _ROWS: WeakKeyDictionary[CheckedProjection, Any] = WeakKeyDictionary()
 """Where each band lies in a projection's table: a report of many sites asks for a thousand of them."""
 
@@ -108,7 +107,7 @@ def forecast_plot(projection: CheckedProjection, series: Series, scenarios: Sequ
             labels = replace(labels, unit=labels.unit.replace("reporting period", period))
             label, values = f"{label}, per {period}", values * length / lengths
     rows = pd.DataFrame({"time": study.clock.labels(data.times), "observed": values})
-    rows = rows.assign(observed_lower=np.nan, observed_upper=np.nan, censored=_CENSORING[data.censored])
+    rows = rows.assign(observed_lower=np.nan, observed_upper=np.nan, censored=data.censoring_labels)
     is_recent = data.times >= data.times[-1] - _PAST_SHOWN * (later.times[-1] - data.times[-1])
     is_recent[-_FEWEST_SHOWN:] = True
     return plots.plot_bands(ax, bands, labels, list(study.scenarios), {label: rows[is_recent]})
@@ -220,7 +219,7 @@ def _as_output(study: Study, series: Series, output: str, since: float) -> pd.Da
             remark = f", per {wording.step_text(study)}"
     rows = pd.DataFrame({"time": study.clock.labels(times), "observed": data.values / size})
     rows["observed_lower"], rows["observed_upper"] = data.lower / size, data.upper / size
-    rows["censored"] = _CENSORING[data.censored]
+    rows["censored"] = data.censoring_labels
     rows = rows[times >= since]
     rows.attrs["remark"] = remark
     return rows if len(rows) else None

@@ -20,6 +20,7 @@ DASHES = ("solid", (0, (5, 1.5)), (0, (1.2, 1.2)), (0, (5, 1.5, 1.2, 1.5)), (0, 
 WIDTH, HEIGHT = 5.0, 3.3
 """In inches. At this width the text is still legible when the figure is shrunk to a phone."""
 TEXT_SIZE = 10
+MOST_SCENARIOS = 12  # lines in one plot of a report
 
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 _LARGE = ((1e12, "trillion"), (1e9, "billion"), (1e6, "million"))

@@ -30,6 +30,11 @@ class Observations:
     standard_errors: np.ndarray | None = None
     """In the units of the values, if the noise is to use them."""
 
+    @property
+    def censoring_labels(self) -> np.ndarray:
+        """`censored` as tables write it: "below", "above" or empty."""
+        return np.array(["", "above", "below"])[self.censored]
+
     def select(self, rows: np.ndarray) -> "Observations":
         return replace(self, **{name: part[rows] for name, part in vars(self).items() if part is not None})
 

@@ -20,7 +20,6 @@ from calib.study.study import Study
 
 _NEXT_PERIODS = 4
 _MOST_PLOTS = _MOST_COLUMNS = 4
-_MOST_LINES = 12
 _FEWEST_PLOTTED = 5  # rows; a few surveys show no course to continue
 
 
@@ -86,7 +85,7 @@ def _period(study: Study, forecast: Forecast, row: int) -> str:
 
 
 def blocks(projection: CheckedProjection, album: Album) -> list[Block]:
-    study, names = projection.study, list(projection.study.scenarios)[:_MOST_LINES]
+    study, names = projection.study, list(projection.study.scenarios)[: style.MOST_SCENARIOS]
     if not (every := [one.series for one in projection.forecasts(BASELINE)]):
         return []
     entries = wording.by_entry(every)

@@ -24,7 +24,7 @@ from calib.study.study import Study
 from calib.words import listed
 
 _MOST_PLOTS = 8
-_MOST_LINES = 12
+_MOST_LISTED = 12  # events or strata, in a scenario's description
 _MOST_BARS = 40
 _MOST_COLUMNS = 4
 _MOST_OPEN_ROWS = 24
@@ -113,8 +113,8 @@ def _scenarios(study: Study) -> TableBlock:
                 "×",
                 lambda by: formula_text(by) if by.is_Atom else f"({formula_text(by)})",
             )
-            changes += [event_text(event, partial(time_text, study)) for event in own.events[:_MOST_LINES]]
-            changes += [f"and so on, in {len(own.events)} events"] * (len(own.events) > _MOST_LINES)
+            changes += [event_text(event, partial(time_text, study)) for event in own.events[:_MOST_LISTED]]
+            changes += [f"and so on, in {len(own.events)} events"] * (len(own.events) > _MOST_LISTED)
         rows.append([name, scenario.description, "; ".join(changes), _timing(study, own) if own else ""])
     return TableBlock("The scenarios", ["Scenario", "What it is", "In the model", "When"], rows)
 
@@ -129,7 +129,7 @@ def _changes(
         if len(set(own.values())) == 1 and (together := layout.name_for(list(own))):
             own = {together: own.popitem()[1]}
         parts = [f"{one} {sign} {write(value)}" for one, value in own.items()]
-        texts += [*parts[:_MOST_LINES], *[f"and so on, in {len(parts)} strata"] * (len(parts) > _MOST_LINES)]
+        texts += [*parts[:_MOST_LISTED], *[f"and so on, in {len(parts)} strata"] * (len(parts) > _MOST_LISTED)]
     return texts
 
 
@@ -185,7 +185,7 @@ def _averted_by_stratum(projection: CheckedProjection, outcome: AvertedOutcome) 
 
 def _trajectories(projection: CheckedProjection, album: Album) -> Gallery:
     study, edges = projection.study, projection.simulator.edges
-    outputs, names = featured_outputs(study), list(study.scenarios)[:_MOST_LINES]
+    outputs, names = featured_outputs(study), list(study.scenarios)[: style.MOST_SCENARIOS]
     pairs = [(output, site.name) for output in outputs for site in study.problem.sites]
     # Decades of history would squeeze the differences between scenarios into a corner.
     change = min(projection.simulator.first_change(study.interventions), study.span.data_end)
@@ -212,7 +212,7 @@ def _trajectories(projection: CheckedProjection, album: Album) -> Gallery:
     for name in names:
         if flag := wording.failure_flag(projection.failed_share(name)):
             note += f" ‘{name}’ – {flag}."
-    if len(pairs) > _MOST_PLOTS or len(study.scenarios) > _MOST_LINES:
+    if len(pairs) > _MOST_PLOTS or len(study.scenarios) > style.MOST_SCENARIOS:
         note += " What is not plotted here is in projections.csv."
     return Gallery(pictures, note)
 

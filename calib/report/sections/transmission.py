@@ -14,7 +14,6 @@ from calib.study.outputs import R_T
 from calib.words import counted
 
 _MOST_PLOTS = 6
-_MOST_LINES = 12
 
 
 def derived_table(run: CheckedRun) -> pd.DataFrame:
@@ -67,7 +66,7 @@ def blocks(projection: CheckedProjection, album: Album) -> list[Block]:
         return []
     if transmission.reason:
         return [Paragraph(f"No R_t is given: {wording.sentence(transmission.reason)}")]
-    pictures, names = [], list(study.scenarios)[:_MOST_LINES]
+    pictures, names = [], list(study.scenarios)[: style.MOST_SCENARIOS]
     for site in study.problem.sites[:_MOST_PLOTS]:
         ax = effective_plot(projection, site.name, names, style.new_axes(height=wording.plot_height(names)))
         pictures.append(album.add(f"{R_T}-{site.name}", wording.at_site("R_t over time", site.name), ax))
